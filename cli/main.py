@@ -1,0 +1,62 @@
+"""The `subbin` command: finds the subcommand, and turns errors into exit statuses."""
+
+import logging
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from ..receiver.errors import InputError, SubbinError, suggestion
+
+COMMANDS = {
+    "demo": "Measure a simulated band and compare with the truth.",
+    "measure": "One row per signal for the whole input.",
+    "log": "One row per signal per gate, until the input ends.",
+    "gui": "The desktop app.",
+    "devices": "List the radios plugged in and the state of each driver.",
+    "selfcheck": "Check subbin against a real radio, for a bug report.",
+    "info": "Say what a recording is, and where each fact came from.",
+    "record": "Save IQ as SigMF.",
+    "calibrate": "Measure a radio's clock error against a known signal.",
+    "scan": "Sweep a range wider than the radio's band.",
+    "report": "Make an HTML page of plots and statistics from logs.",
+}
+
+
+class LazyGroup(click.Group):
+    """Imports only the command that is run, so that help comes up at once."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            ctx.fail(f"No such command '{cmd_name}'." + suggestion(cmd_name, COMMANDS))
+        return import_module(f"subbin.cli.{cmd_name}").command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="subbin", prog_name="subbin")
+def subbin() -> None:
+    """Measure every signal in an SDR's band, with an honest error bar."""
+
+
+def main() -> None:
+    # The matrices here are tiny; BLAS threads would only spin on the cores that the FFTs need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="subbin: %(message)s")
+    logging.getLogger("subbin").setLevel(logging.INFO)
+    try:
+        subbin(prog_name="subbin")
+    except SubbinError as error:
+        click.echo(f"subbin: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Find, classify and measure every signal in a stream of samples."""

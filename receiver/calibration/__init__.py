@@ -1,0 +1,1 @@
+"""From the radio's clock to true frequency."""

@@ -1,0 +1,225 @@
+"""The measuring core, without threads: samples and markers in, readings out."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..estimator.band.analyzer import BandAnalyzer, Gate
+from ..estimator.band.plan import Plan
+from .calibration.calibrator import Calibrator
+from .errors import InputError
+from .reading import Batch, Reading
+from .settings import Settings
+from .settings.analysis import AnalysisSettings
+from .settings.calibration import CalibrationSettings
+from .settings.watch import WatchSettings
+from .snapshot import Detail, Trace
+from .source import Marker, StreamInfo
+from .timeline import Timeline
+from .watch.watcher import Watcher
+
+log = logging.getLogger(__name__)
+
+
+class Meter:
+    """Feed it arrays of any length and it returns the readings of each gate that they complete.
+
+    >>> meter = Meter(rate_hz=2.4e6, center_hz=144e6)
+    >>> readings = meter.push(samples) + meter.finish()
+
+    Keywords are those of `Settings`. The first array decides whether the input is real or IQ.
+    """
+
+    def __init__(
+        self, settings: Settings | None = None, info: StreamInfo | None = None, **options: Any
+    ) -> None:
+        self.settings = (settings or Settings()).changed(**options)
+        if info is None:
+            if self.settings.rate_hz is None:
+                raise InputError("The sample rate is unknown. Give rate_hz")
+            info = StreamInfo(rate_hz=self.settings.rate_hz, center_hz=self.settings.center_hz)
+        self.info = info
+        self.center_hz = info.center_hz
+        self.position = 0
+        """The number of the next sample."""
+        self.gates_done = 0
+        self.latest: tuple[Reading, ...] = ()
+        """The signals of the last gate."""
+        self.clipping = False
+        self.calibrator = Calibrator(self.settings, info)
+        self._watcher = Watcher(self.settings)
+        self._timeline = Timeline(info.rate_hz, info.start_time)
+        self._analyzer: BandAnalyzer | None = None
+        self._next_track = 1
+        self._hinted_at_gain = False
+
+    def push(self, samples: ArrayLike) -> list[Reading]:
+        """Measure more samples, scaled so that full scale is ±1."""
+        samples = np.asarray(samples)
+        if samples.ndim != 1 or samples.dtype.kind not in "fc":
+            raise InputError("Samples must be a flat array of floats or complex floats, within ±1")
+        if not len(samples):
+            return []
+        real = samples.dtype.kind == "f"
+        if self._analyzer is None:
+            plan = _plan(self.settings, self.info.rate_hz, real)
+            self._analyzer = BandAnalyzer(plan, self.position, self._next_track)
+        elif real != self._analyzer.plan.real:
+            raise InputError("Real and complex samples are mixed. Use one Meter for each kind")
+        self.position += len(samples)
+        return self._read(self._analyzer.push(samples))
+
+    def mark(self, marker: Marker) -> list[Reading]:
+        """Note a gap, a retune or the time, just before the next sample."""
+        readings = []
+        retuned = marker.center_hz not in (None, self.center_hz)
+        if self._analyzer is not None and (marker.interrupts or retuned):
+            readings = self._read(self._analyzer.interrupt(marker.skipped_samples, retuned))
+        event_s = self.position / self.info.rate_hz
+        event_time = self._timeline.utc(event_s)
+        self.position += marker.skipped_samples
+        if retuned:
+            self.center_hz = marker.center_hz
+            self.latest = ()
+        if marker.utc is not None:
+            self._timeline.anchor(self.position, marker.utc)
+        if marker.flag or marker.message:
+            event = Reading(time=event_time, t_s=event_s, kind="event", message=marker.message)
+            event.flags = (marker.flag,) if marker.flag else ()
+            event.duration_s = max(0, marker.skipped_samples) / self.info.rate_hz or None
+            event.frequency_hz = marker.center_hz
+            readings.append(event)
+        return readings
+
+    def finish(self) -> list[Reading]:
+        """Measure what is left of the last gate."""
+        readings = self._end_analysis()
+        self._watcher.close()
+        return readings
+
+    def configure(self, settings: Settings) -> list[Reading]:
+        """Carry on under other analysis, calibration or watch settings."""
+
+        def differ(group: Any) -> bool:
+            return any(
+                getattr(settings, n) != getattr(self.settings, n) for n in group.model_fields
+            )
+
+        readings = self._end_analysis() if differ(AnalysisSettings) else []
+        if differ(CalibrationSettings):
+            self.calibrator = Calibrator(settings, replace(self.info, center_hz=self.center_hz))
+        if differ(WatchSettings):
+            watcher = Watcher(settings)
+            self._watcher.close()
+            self._watcher = watcher
+        self.settings = settings
+        return readings
+
+    def take_spectrum(self) -> Trace | None:
+        """The mean power of the blocks since the last call, or None if there were none."""
+        spectrum = self._analyzer and self._analyzer.take_spectrum()
+        return spectrum and self._trace(*spectrum)
+
+    def floor(self) -> Trace | None:
+        """The noise floor of the last gate."""
+        floor = self._analyzer and self._analyzer.floor()
+        return floor and self._trace(*floor)
+
+    def detail(self, offset_hz: float) -> Detail | None:
+        """A close look at one offset from the centre, over the last gate."""
+        views = self._analyzer and self._analyzer.close_up(offset_hz)
+        if not views:
+            return None
+        zoom, bins, curve = views
+        return Detail(self._trace(*zoom), self._trace(*bins), curve and self._trace(*curve))
+
+    def _trace(self, first_hz: float, step_hz: float, power: np.ndarray) -> Trace:
+        span_hz = step_hz * len(power)
+        low_hz = self.calibrator.true_hz(self.center_hz, first_hz)
+        high_hz = self.calibrator.true_hz(self.center_hz, first_hz + span_hz)
+        level_dbfs = 10 * np.log10(np.maximum(power, np.float32(1e-20)))
+        return Trace(low_hz, (high_hz - low_hz) / len(power), level_dbfs)
+
+    def _end_analysis(self) -> list[Reading]:
+        if self._analyzer is None:
+            return []
+        readings = self._read(self._analyzer.finish())
+        self._next_track = self._analyzer.next_track
+        self._analyzer = None
+        return readings
+
+    def _read(self, gates: list[Gate]) -> list[Reading]:
+        readings = []
+        for gate in gates:
+            batch = self._batch(gate)
+            self.calibrator.apply(batch)
+            batch.readings = [reading for reading in batch.readings if self._wanted(reading)]
+            self._watcher.apply(batch, self.calibrator.true_hz)
+            self.latest = tuple(r for r in batch.readings if r.kind != "event")
+            self.gates_done += 1
+            self._note_clipping(gate.clipped)
+            readings += batch.readings
+        return readings
+
+    def _batch(self, gate: Gate) -> Batch:
+        center_hz, utc = self.center_hz or 0.0, self._timeline.utc
+        readings = [
+            Reading(
+                time=utc(signal.t_s),
+                t_s=signal.t_s,
+                duration_s=signal.duration_s,
+                kind=signal.kind,
+                track=signal.track,
+                frequency_hz=center_hz + signal.offset_hz,
+                sigma_hz=signal.sigma_hz,
+                drift_hz_per_s=signal.drift_hz_per_s,
+                phase_rad=signal.phase_rad,
+                power_dbfs=signal.power_dbfs,
+                cn0_dbhz=signal.cn0_dbhz,
+                bandwidth_hz=signal.bandwidth_hz,
+                flags=signal.flags,
+                offset_hz=signal.offset_hz,
+            )
+            for signal in gate.signals
+        ]
+        for t_s, message in gate.gaps:
+            readings.append(
+                Reading(time=utc(t_s), t_s=t_s, kind="event", flags=("gap",), message=message)
+            )
+        half_hz = self.info.rate_hz / 2
+        real = self._analyzer is not None and self._analyzer.plan.real
+        searched_hz = (0.0 if real else -half_hz, half_hz)
+        return Batch(
+            readings, gate.start_s, gate.end_s, utc(gate.end_s), self.center_hz, searched_hz
+        )
+
+    def _wanted(self, reading: Reading) -> bool:
+        if reading.kind == "event" or reading.frequency_hz is None:
+            return True
+        band_hz, least_dbhz = self.settings.band_hz, self.settings.min_cn0_dbhz
+        if band_hz and not band_hz[0] <= reading.frequency_hz <= band_hz[1]:
+            return False
+        return least_dbhz is None or reading.cn0_dbhz is None or reading.cn0_dbhz >= least_dbhz
+
+    def _note_clipping(self, clipped: bool) -> None:
+        self.clipping = clipped
+        if clipped and not self._hinted_at_gain:
+            self._hinted_at_gain = True
+            log.warning("The input is clipping, which makes false signals. Lower the gain (--gain)")
+
+
+def _plan(settings: Settings, rate_hz: float, real: bool) -> Plan:
+    try:
+        return Plan.choose(
+            rate_hz,
+            real=real,
+            gate_s=None if settings.gate_s == "block" else settings.gate_s,
+            fft_size=settings.fft_size,
+            window_a=settings.window_a,
+            false_alarms_per_gate=settings.false_alarms_per_gate,
+        )
+    except ValueError as error:
+        raise InputError(str(error)) from None

@@ -1,0 +1,71 @@
+"""The one record that feeds every output. docs/readings.md describes its fields."""
+
+import math
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import Any, Literal
+
+Kind = Literal["carrier", "burst", "modulated", "event"]
+
+ECHO_FLAGS = frozenset({"image", "sideband"})
+"""Rows with these flags repeat another signal, so summaries leave them out unless asked."""
+
+
+@dataclass(slots=True, kw_only=True)
+class Reading:
+    """One signal over one interval, or one event. An unknown value is None."""
+
+    time: datetime | None = None
+    t_s: float
+    duration_s: float | None = None
+    kind: Kind
+    track: int | None = None
+    frequency_hz: float | None = None
+    sigma_hz: float | None = None
+    sigma_cal_hz: float | None = None
+    drift_hz_per_s: float | None = None
+    phase_rad: float | None = None
+    power_dbfs: float | None = None
+    cn0_dbhz: float | None = None
+    bandwidth_hz: float | None = None
+    label: str | None = None
+    flags: tuple[str, ...] = ()
+    message: str | None = None
+    offset_hz: float | None = None
+    """Distance from the centre as the radio saw it, before any calibration."""
+    count: int | None = None
+    """In a summary, how many gates or bursts the row sums up."""
+
+    @property
+    def is_echo(self) -> bool:
+        return not ECHO_FLAGS.isdisjoint(self.flags)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The record as JSON holds it."""
+        record = {name: getattr(self, name) for name in FIELDS}
+        for name, value in record.items():
+            if isinstance(value, float) and not math.isfinite(value):
+                record[name] = None
+        record["time"] = self.time and format_time(self.time)
+        record["flags"] = list(self.flags)
+        return record
+
+
+FIELDS = tuple(field.name for field in fields(Reading))
+
+
+def format_time(utc: datetime) -> str:
+    return utc.replace(tzinfo=None).isoformat(timespec="microseconds") + "Z"
+
+
+@dataclass(slots=True)
+class Batch:
+    """What one gate gave, even if that is nothing. Calibration and the watch list amend it."""
+
+    readings: list[Reading]
+    start_s: float
+    end_s: float
+    end_time: datetime | None
+    center_hz: float | None
+    offset_range_hz: tuple[float, float]
+    """The offsets from the centre that were searched."""

@@ -1,0 +1,7 @@
+"""Settings for reading recordings."""
+
+from .fields import Group
+
+
+class FileSettings(Group):
+    pass

@@ -1,0 +1,7 @@
+"""Settings that say where readings go."""
+
+from .fields import Group
+
+
+class OutputSettings(Group):
+    pass

@@ -1,0 +1,7 @@
+"""Settings of live radios."""
+
+from .fields import Group
+
+
+class RadioSettings(Group):
+    pass

@@ -1,0 +1,7 @@
+"""Settings of sweeps."""
+
+from .fields import Group
+
+
+class SweepSettings(Group):
+    pass

@@ -1,0 +1,7 @@
+"""Settings of the watch list."""
+
+from .fields import Group
+
+
+class WatchSettings(Group):
+    pass

@@ -1,0 +1,34 @@
+"""What every destination of readings looks like to the pipeline."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .reading import Reading
+from .settings import Settings
+from .source import StreamInfo
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a sink may want to keep beside the readings."""
+
+    settings: Settings
+    stream: StreamInfo
+    calibration: Mapping[str, Any] | None
+    """The correction in force, as JSON values; None when readings are uncalibrated."""
+
+
+class Sink(ABC):
+    """Takes readings on a thread of its own, so it may be slow."""
+
+    def open(self, run: Run) -> None:  # noqa: B027
+        """Called once before any reading. An error here stops the run before it starts."""
+
+    @abstractmethod
+    def write(self, readings: Sequence[Reading]) -> None:
+        """Take the readings of one gate or more, which may be none. Leave them unchanged."""
+
+    def close(self) -> None:  # noqa: B027
+        """Called once after the last reading."""

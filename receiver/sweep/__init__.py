@@ -1,0 +1,1 @@
+"""Sweeps wider than the radio's band."""

@@ -1,0 +1,1 @@
+"""Watch lists: labels and alerts."""
