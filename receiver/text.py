@@ -1,0 +1,193 @@
+"""The one place that reads users' text files, however they were saved, and replaces them safely."""
+
+import codecs
+import errno
+import logging
+import os
+import re
+import secrets
+import shutil
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError, SubbinError
+
+log = logging.getLogger(__name__)
+
+MAX_TOML_BYTES = 16 * 2**20
+
+# UTF-32's marks come first: the little-endian one starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_NON_LATIN_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+_WRONG_PLACE = {errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EACCES, errno.ENAMETOOLONG}
+
+
+def read_text(path: str | os.PathLike[str], *, max_bytes: int) -> str:
+    """A file's text, as `decode` gives it. Raises InputError."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path") from None
+    except ValueError:
+        raise InputError(f"{os.fspath(path)!r} is not a file name") from None
+    if len(data) > max_bytes:
+        raise InputError(
+            f"{path} is larger than the {max_bytes / 2**20:.3g} MiB that such a file may be. "
+            "Check that it is the right file"
+        )
+    return decode(data, name=str(path))
+
+
+def unicode_encoding(head: bytes) -> str:
+    """The codec for a stream that starts with `head`: UTF-16 or UTF-32 if it looks so, or UTF-8."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Digits, punctuation and line ends leave zero bytes at telling places.
+    head = head[:4096].rstrip(b"\0")
+    zeros = [part.count(0) / len(part) if (part := head[at::4]) else 0.0 for at in range(4)]
+    if min(zeros[2:]) > 0.9 and zeros[0] < 0.5:
+        return "utf-32-le"
+    if min(zeros[:2]) > 0.9 and zeros[3] < 0.5:
+        return "utf-32-be"
+    even, odd = zeros[0] + zeros[2], zeros[1] + zeros[3]
+    if max(even, odd) > 0.4 + 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def decode(data: bytes, *, name: str = "The text") -> str:
+    """Text with \\n line ends and no byte-order marks. `name` is for messages.
+
+    Unicode is recognised in any form. For other text a code page is guessed, with a warning.
+    """
+    encoding = unicode_encoding(data)
+    if encoding.startswith("utf-8"):
+        data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
+        _require_text(data.decode("latin-1"), name)
+        text = _decode_bytewise(data, name)
+    else:
+        try:
+            text = data.decode(encoding).rstrip("\0\x1a")
+        except UnicodeDecodeError:
+            raise InputError(
+                f"{name} is not text, or is {encoding.upper()} that is cut short or damaged. "
+                "Save it again as UTF-8"
+            ) from None
+        _require_text(text, name)
+    # Joining files leaves marks in the middle, and converting line ends twice leaves \r\r\n.
+    return re.sub(r"\r\r?\n|\r", "\n", text.replace("\ufeff", ""))
+
+
+def _require_text(text: str, name: str) -> None:
+    if text.startswith(("PK\3\4", "\xd0\xcf\x11\xe0")):
+        raise InputError(f"{name} is a spreadsheet or an archive. Save it as plain text or CSV")
+    if re.search(r"[\0-\x08]", text):
+        raise InputError(f"{name} is not a text file. Check that it is the right file")
+
+
+def _decode_bytewise(data: bytes, name: str) -> str:
+    with suppress(UnicodeDecodeError):
+        return data.decode()
+    # Line by line, because a UTF-8 file may have had lines added by an older program.
+    lines = data.splitlines(keepends=True)
+    legacy = {
+        at: line for at, line in enumerate(lines) if line.decode(errors="ignore").encode() != line
+    }
+    page = _guess_code_page(b"".join(legacy.values()))
+    texts = [
+        line.decode(page if at in legacy else "utf-8", "replace") for at, line in enumerate(lines)
+    ]
+    first = next(iter(legacy))
+    log.warning(
+        "%s is not UTF-8, so it was read as %s. If line %d should not say %r, save it as UTF-8",
+        name, page, first + 1, texts[first].strip()[:80],
+    )  # fmt: skip
+    return "".join(texts)
+
+
+def _guess_code_page(data: bytes) -> str:
+    """Western European, unless whole words lie outside ASCII: stray accents tell too little."""
+    words = re.findall(rb"[\x80-\xff][\x40-\xff]*", data[:65536])
+    if not any(re.search(rb"[\x80-\xff]{4}", word) for word in words):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(b" ".join(words), cp_isolation=_NON_LATIN_PAGES).best()
+    return best.encoding if best else "cp1252"
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """A TOML file's tables. Raises InputError, naming the file and the line."""
+    return parse_toml(read_text(path, max_bytes=MAX_TOML_BYTES), name=str(path))
+
+
+def parse_toml(text: str, *, name: str) -> dict[str, Any]:
+    """The tables in decoded TOML text. Raises InputError."""
+    try:
+        return tomllib.loads(text + "\n")
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply to be read") from None
+    except ValueError as error:
+        raise InputError(f"{name} is not valid TOML: {error}.{_toml_cure(text, error)}") from None
+
+
+def _toml_cure(text: str, error: ValueError) -> str:
+    where = re.search(r"at line (\d+)", str(error))
+    line = (text + "\n").split("\n")[int(where[1]) - 1].strip() if where else ""
+    if not line:
+        return ""
+    if re.search("[“”„‘’]", line):
+        cure = 'Use straight quotes, like "this"'
+    elif "\\" in line:
+        cure = "Put a path with backslashes in single quotes"
+    elif "overwrite" in str(error) or "twice" in str(error):
+        cure = "Give each key once"
+    elif re.search(r"[^\S \t]|\u200b", line):
+        cure = "Replace its unusual spaces with plain ones"
+    else:
+        cure = 'Write key = value, with a decimal point, and quotes around text and units: "2.4M"'
+    return f" The line is {line[:80]!r}. {cure}"
+
+
+def write_atomically(path: str | os.PathLike[str], text: str) -> None:
+    """Write UTF-8 text, so that a crash or a full disk leaves the old file or the new, whole.
+
+    A link stays a link and a file keeps its permissions. The folder must exist.
+    """
+    data = text.encode(errors="replace")
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            # A pipe or a device must not be replaced, and a folder gives the right error.
+            Path(path).write_bytes(data)
+        else:
+            _replace(Path(os.path.realpath(path)), data)
+    except OSError as error:
+        if error.errno in _WRONG_PLACE:
+            raise InputError(f"Cannot write {path}: {error.strerror}. Check the path") from None
+        raise SubbinError(f"Cannot write {path}: {error.strerror}") from None
+
+
+def _replace(target: Path, data: bytes) -> None:
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            with suppress(OSError):
+                shutil.copymode(target, draft)
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
