@@ -1,7 +1,49 @@
 """Settings that say where readings go."""
 
-from .fields import Group
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
+
+from .fields import Group, option
+
+Format = Literal["table", "csv", "jsonl"]
+
+
+def _lowered(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
 
 
 class OutputSettings(Group):
-    pass
+    output: Annotated[str, BeforeValidator(str)] | None = option(
+        None, "output", "FILE",
+        "Append to this .csv, .jsonl or .txt file. %Y-%m-%d in its name makes one a day.",
+        short="-o", min_length=1,
+    )  # fmt: skip
+    output_format: Annotated[Format, BeforeValidator(_lowered)] | None = option(
+        None, "format", "table|csv|jsonl",
+        "Follows -o's extension; else a table on a terminal and CSV in a pipe.",
+    )  # fmt: skip
+    show_all: bool = option(
+        False, "all", "", "Show image and sideband rows in summaries and tables too."
+    )
+    sinks: Annotated[tuple[str, ...], BeforeValidator(_listed)] = option(
+        (), "sink", "NAME[:ARG]",
+        "Also send readings to mqtt://HOST[:PORT], csv:FILE, jsonl:FILE or a plug-in. Repeatable.",
+        multiple=True,
+    )  # fmt: skip
+    station: str | None = option(
+        None, "station", "NAME", "This station's name in MQTT topics (the host name).",
+        min_length=1, max_length=200,
+    )  # fmt: skip
+    mqtt_tls: bool = option(False, "mqtt-tls", "", "Reach the MQTT broker over TLS.")
+    mqtt_ca: str | None = option(
+        None, "mqtt-ca", "FILE", "Use TLS, and trust this certificate instead of the system's."
+    )
+    mqtt_queue: int = option(
+        100_000, "mqtt-queue", "N", "Readings kept while the MQTT broker is away (100000).",
+        ge=1, le=10**7,
+    )  # fmt: skip

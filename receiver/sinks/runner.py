@@ -1,40 +1,137 @@
 """Runs one sink on its own thread, so that it never stalls capture."""
 
-import queue
+import logging
 import threading
+import time
 from collections.abc import Callable, Sequence
 
 from ..reading import Reading
 from ..sink import Sink
 
+log = logging.getLogger(__name__)
+
+LOSSLESS_BACKLOG = 5_000
+LIVE_BACKLOG = 50_000
+STUCK_S = 5.0
+_GIVE_UP_S = 1.0
+_POLL_S = 0.05
+
 
 class SinkRunner:
-    """With `lossless`, `put` waits for a slow sink; otherwise it drops readings and says so."""
+    """With `lossless`, `put` waits for a slow sink; otherwise it drops readings and says so.
+
+    A sink that falls behind gets all the waiting gates in one write, and so catches up.
+    """
 
     def __init__(
         self, sink: Sink, *, lossless: bool, on_error: Callable[[BaseException], None]
     ) -> None:
         self.sink = sink
+        self._name = type(sink).__name__ if type(sink).__str__ is object.__str__ else str(sink)
         self._lossless = lossless
         self._on_error = on_error
-        self._queue: queue.Queue[Sequence[Reading] | None] = queue.Queue()
+        self._changed = threading.Condition()
+        self._waiting: list[Reading] = []
+        self._due = False
+        """A gate has ended since the last write, though perhaps with no readings."""
+        self._closing = self._ended = False
+        self._writing: tuple[float, int] | None = None
+        """When the write under way began, and how many readings it holds."""
+        self._dropped = Dropped()
+        self._warned = False
         self._thread = threading.Thread(target=self._run, name="subbin-sink", daemon=True)
         self._thread.start()
 
     def put(self, readings: Sequence[Reading], stop: threading.Event) -> None:
-        self._queue.put(readings)
+        with self._changed:
+            while self._lossless and len(self._waiting) >= LOSSLESS_BACKLOG:
+                if stop.is_set() or self._ended:
+                    break
+                self._changed.wait(_POLL_S)
+            if self._ended or self._closing:
+                return
+            full = not self._lossless and len(self._waiting) >= LIVE_BACKLOG
+            starts_dropping = full and bool(readings) and not self._dropped.count
+            if full:
+                self._dropped.add(readings)
+            else:
+                self._waiting += readings
+            self._due = True
+            self._changed.notify_all()
+        if starts_dropping:
+            log.warning("Dropping readings until %s takes them again", self._name)
+        self._warn_if_stuck()
 
     def close(self, stop: threading.Event) -> None:
         """Deliver what is queued and close the sink; once `stop` is set, give up within 1 s."""
-        self._queue.put(None)
-        self._thread.join()
+        with self._changed:
+            self._closing = True
+            self._changed.notify_all()
+        while self._thread.is_alive() and not stop.is_set():
+            self._thread.join(_POLL_S)
+            self._warn_if_stuck()
+        self._thread.join(_GIVE_UP_S)
+        writing = self._writing
+        if self._thread.is_alive() and writing:
+            count = writing[1] + len(self._waiting) + self._dropped.count
+            log.warning("Stopped with up to %d readings not taken by %s", count, self._name)
+
+    def _warn_if_stuck(self) -> None:
+        writing = self._writing
+        stuck = writing is not None and time.monotonic() - writing[0] > STUCK_S
+        if stuck and not self._warned and not self._lossless:
+            log.warning("Readings are piling up: %s has taken none for %g s", self._name, STUCK_S)
+        self._warned = stuck
+
+    def _take(self) -> list[Reading] | None:
+        with self._changed:
+            self._writing = None
+            self._changed.wait_for(lambda: self._due or self._closing)
+            if not self._due:
+                return None
+            readings = self._waiting + self._dropped.take_event(f"{self._name} was too slow")
+            self._waiting, self._due = [], False
+            self._writing = (time.monotonic(), len(readings))
+            self._changed.notify_all()
+            return readings
 
     def _run(self) -> None:
+        failure = None
         try:
-            try:
-                while (readings := self._queue.get()) is not None:
-                    self.sink.write(readings)
-            finally:
-                self.sink.close()
+            while (readings := self._take()) is not None:
+                self.sink.write(readings)
         except Exception as error:
-            self._on_error(error)
+            failure = error
+        self._ended = True
+        try:
+            self.sink.close()
+        except Exception as error:
+            failure = failure or error
+        if failure is not None:
+            self._on_error(failure)
+
+
+class Dropped:
+    """Counts readings that had to be dropped, for the `gap` event that stands in their place."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._first: Reading | None = None
+        self._last_s = 0.0
+
+    def add(self, readings: Sequence[Reading]) -> None:
+        if readings:
+            self.count += len(readings)
+            self._first = self._first or readings[0]
+            self._last_s = readings[-1].t_s
+
+    def take_event(self, cause: str) -> list[Reading]:
+        """The event for what was dropped since the last call, if anything was."""
+        first, count = self._first, self.count
+        if first is None:
+            return []
+        self._first, self.count = None, 0
+        event = Reading(time=first.time, t_s=first.t_s, kind="event", flags=("gap",))
+        event.duration_s = max(0.0, self._last_s - first.t_s) or None
+        event.message = f"{count} readings dropped: {cause}"
+        return [event]

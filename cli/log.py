@@ -1,0 +1,61 @@
+"""`subbin log`: one row per signal per gate."""
+
+import shutil
+from typing import TYPE_CHECKING
+
+import click
+
+from ..receiver.settings import Settings
+from ..receiver.settings.output import OutputSettings
+from .options import MEASURING_GROUPS, SOURCE_HELP, with_settings
+from .running import live_display, run_to_end
+
+if TYPE_CHECKING:
+    from ..receiver.receiver import Receiver
+
+
+@click.command(epilog=SOURCE_HELP)
+@with_settings(*MEASURING_GROUPS, OutputSettings)
+def command(settings: Settings) -> None:
+    """Write one row per signal per gate, until the input ends or Ctrl-C.
+
+    On a terminal, a live source shows a live table with a health line.
+
+    \b
+      subbin log rtlsdr --center 144.43M -o beacon-%Y-%m-%d.csv
+      subbin log recording.wav --gate 10 --format jsonl
+    """
+    from ..receiver.plugins import open_source
+    from ..receiver.receiver import Receiver
+    from ..receiver.sinks.opener import output_path, sinks_for
+    from ..receiver.sinks.stream import stdout_is_terminal
+
+    source = open_source(settings)
+    screen_is_free = output_path(settings) or settings.output_format in (None, "table")
+    live = bool(source.info.live and stdout_is_terminal() and screen_is_free)
+    try:
+        sinks = sinks_for(settings, standard_output=not live)
+    except BaseException:
+        source.close()
+        raise
+    receiver = Receiver(settings, sinks, source)
+    if live:
+        _run_with_live_table(receiver)
+    else:
+        run_to_end(receiver)
+
+
+def _run_with_live_table(receiver: "Receiver") -> None:
+    from rich.text import Text
+
+    from ..receiver.sinks.live import LiveTable
+
+    table = LiveTable()
+    receiver.add_sink(table)
+
+    def render() -> Text:
+        lines = table.lines(receiver.health(), receiver.progress()[0], *shutil.get_terminal_size())
+        return Text("\n").join(Text(text, style) for text, style in lines)
+
+    with live_display(render):
+        run_to_end(receiver, progress=False)

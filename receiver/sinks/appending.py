@@ -1,0 +1,109 @@
+"""A file of lines that only grows, has one writer, and survives a crash at any moment."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from ..errors import InputError
+from .stream import write_all, write_failure
+
+LONGEST_LINE_BYTES = 2**20
+
+
+class AppendFile:
+    """Opening takes the lock, and changes nothing in the file."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self._file = open(path, "a+b", buffering=0)  # noqa: SIM115
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {path}: {error.strerror}. Choose another place with -o"
+            ) from None
+        if not _lock(self._file.fileno()):
+            self.close()
+            raise InputError(f"Another run is writing to {path}. Give each run a file of its own")
+
+    @property
+    def size(self) -> int:
+        return os.fstat(self._file.fileno()).st_size
+
+    def is_in_place(self) -> bool:
+        """False once the file has been deleted or renamed, as log rotation does."""
+        try:
+            return os.path.samestat(os.stat(self.path), os.fstat(self._file.fileno()))
+        except OSError:
+            return False
+
+    def first_line(self) -> bytes:
+        """With its line break, where it has one."""
+        line, newline, _ = self._read(0, LONGEST_LINE_BYTES).partition(b"\n")
+        return line + newline
+
+    def mend(self, is_whole: Callable[[str], bool]) -> str:
+        """Make the file end with a whole line, and return the torn text that had to go."""
+        end = self.size
+        # After a power cut, blocks that the file had been given but not filled read as zeros.
+        while True:
+            start = max(0, end - LONGEST_LINE_BYTES)
+            tail = self._read(start, end - start).rstrip(b"\0")
+            if start + len(tail) == end:
+                break
+            end = start + len(tail)
+        last = tail.rpartition(b"\n")[2]
+        text = last.decode("utf-8-sig", "replace")
+        keep = bool(last) and (is_whole(text.rstrip("\r")) or len(last) == LONGEST_LINE_BYTES)
+        if not keep:
+            end -= len(last)
+        if end < self.size:
+            self._file.truncate(end)
+        if keep:
+            self.append(b"\n")
+        return "" if keep else text
+
+    def append(self, lines: bytes) -> None:
+        """Returns once the lines are on the disk. A failure leaves only whole lines behind."""
+        if not lines:
+            return
+        descriptor, size = self._file.fileno(), self.size
+        try:
+            write_all(descriptor, lines)
+            getattr(os, "fdatasync", os.fsync)(descriptor)
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self._file.truncate(size + lines.rfind(b"\n", 0, self.size - size) + 1)
+            raise write_failure(str(self.path), error) from None
+        if not size:
+            _sync_folder(self.path.parent)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _read(self, start: int, count: int) -> bytes:
+        self._file.seek(start)
+        return self._file.read(count)
+
+
+def _lock(descriptor: int) -> bool:
+    """False if another writer holds the file. Where locks do not exist, there is none to respect."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _sync_folder(folder: Path) -> None:
+    """A new file outlasts a power cut only once its name is on the disk too."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

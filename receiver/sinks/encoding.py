@@ -1,0 +1,161 @@
+"""Readings as lines of CSV and JSON Lines, at full precision. This is on the hot path."""
+
+import csv
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, Protocol
+
+import orjson
+
+from ..reading import FIELDS, Reading, format_time
+from ..sink import Run
+
+# A spreadsheet runs a cell that starts like a formula. An apostrophe in front makes it text.
+_FORMULA = re.compile(r"['\s]*[=+\-@]")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+
+
+class Encoder(Protocol):
+    """Turns readings into the lines of one format."""
+
+    name: str
+    header: bytes
+    """What a new file starts with."""
+
+    def begin(self, run: Run) -> bytes:
+        """What comes before a run's first reading."""
+        return b""
+
+    def encode(self, readings: Sequence[Reading]) -> bytes: ...
+
+    def end(self) -> bytes:
+        """What comes after a run's last reading."""
+        return b""
+
+    def continues(self, first_line: str) -> bool:
+        """Whether lines may be added to a file that starts with this one."""
+        ...
+
+    def is_whole(self, line: str) -> bool:
+        """Whether a last line lacks nothing but its line break."""
+        ...
+
+
+class CsvEncoder(Encoder):
+    name = "CSV"
+    header = ",".join(FIELDS).encode() + b"\n"
+
+    def encode(self, readings: Sequence[Reading]) -> bytes:
+        if not readings:
+            return b""
+        # orjson prints floats many times faster than Python does, and a JSON array of numbers is
+        # nearly a CSV line. Users' text would not survive the conversion, so it goes in last.
+        arrays = dumps([
+            (
+                time, r.t_s, r.duration_s, r.kind, r.track, r.frequency_hz, r.sigma_hz,
+                r.sigma_cal_hz, r.drift_hz_per_s, r.phase_rad, r.power_dbfs, r.cn0_dbhz,
+                r.bandwidth_hz, "%b", r.offset_hz, r.count,
+            )
+            for time, r in zip(_times(readings), readings, strict=True)
+        ])  # fmt: skip
+        lines = arrays[2:-2].replace(b"],[", b"\n").replace(b"null", b"").replace(b'"', b"")
+        texts = [_text_cells(r.label, r.flags, r.message) for r in readings]
+        return lines % tuple(texts) + b"\n"
+
+    def continues(self, first_line: str) -> bool:
+        return _cells(first_line) == FIELDS
+
+    def is_whole(self, line: str) -> bool:
+        return len(_cells(line)) == len(FIELDS)
+
+
+class JsonLinesEncoder(Encoder):
+    name = "JSON Lines"
+    header = b""
+
+    def encode(self, readings: Sequence[Reading]) -> bytes:
+        return b"".join(json_lines(readings))
+
+    def continues(self, first_line: str) -> bool:
+        return json_object(first_line).keys() == set(FIELDS)
+
+    def is_whole(self, line: str) -> bool:
+        return bool(json_object(line))
+
+
+def json_lines(readings: Sequence[Reading]) -> list[bytes]:
+    """Each reading's `as_dict` as a line of JSON, made without its cost."""
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
+    return [
+        orjson.dumps({
+            "time": time, "t_s": r.t_s, "duration_s": r.duration_s, "kind": r.kind,
+            "track": r.track, "frequency_hz": r.frequency_hz, "sigma_hz": r.sigma_hz,
+            "sigma_cal_hz": r.sigma_cal_hz, "drift_hz_per_s": r.drift_hz_per_s,
+            "phase_rad": r.phase_rad, "power_dbfs": r.power_dbfs, "cn0_dbhz": r.cn0_dbhz,
+            "bandwidth_hz": r.bandwidth_hz, "label": r.label and valid_unicode(r.label),
+            "flags": r.flags, "message": r.message and valid_unicode(r.message),
+            "offset_hz": r.offset_hz, "count": r.count,
+        }, None, options)
+        for time, r in zip(_times(readings), readings, strict=True)
+    ]  # fmt: skip
+
+
+def dumps(value: Any) -> bytes:
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def json_object(line: str | bytes) -> dict[str, Any]:
+    """The object on a line; empty where the line holds anything else."""
+    try:
+        value = orjson.loads(line)
+    except orjson.JSONDecodeError:
+        return {}
+    return value if isinstance(value, dict) else {}
+
+
+def valid_unicode(text: str) -> str:
+    """File names that are not UTF-8 reach Python with code points that no output can hold."""
+    return text.encode(errors="replace").decode()
+
+
+def one_line(text: str) -> str:
+    """Text without line breaks or anything that a terminal would obey."""
+    return _CONTROL.sub(" ", valid_unicode(text))
+
+
+def text_from_cell(cell: str) -> str:
+    """The text that was written into a CSV cell."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def _cell_from_text(text: str) -> str:
+    cell = one_line(text)
+    if _FORMULA.match(cell):
+        cell = "'" + cell
+    if any(mark in cell for mark in ',;"'):
+        cell = '"' + cell.replace('"', '""') + '"'
+    return cell
+
+
+@lru_cache(maxsize=4096)
+def _text_cells(label: str | None, flags: tuple[str, ...], message: str | None) -> bytes:
+    return ",".join(map(_cell_from_text, (label or "", " ".join(flags), message or ""))).encode()
+
+
+def _times(readings: Sequence[Reading]) -> list[str | None]:
+    """A gate's carriers share one time, so it is formatted once."""
+    texts, last, text = [], None, None
+    for reading in readings:
+        if reading.time != last:
+            last = reading.time
+            text = last and format_time(last)
+        texts.append(text)
+    return texts
+
+
+def _cells(line: str) -> tuple[str, ...]:
+    try:
+        return tuple(next(csv.reader([line], strict=True), ()))
+    except csv.Error:
+        return ()

@@ -1,0 +1,111 @@
+"""A sink that appends to a log file, or to a series of them named by date."""
+
+import contextlib
+import logging
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, SubbinError
+from ..reading import Reading
+from ..sink import Run, Sink
+from .appending import AppendFile
+from .encoding import Encoder
+from .runs import add_run, describe_run, read_runs
+
+log = logging.getLogger(__name__)
+
+_DATE_CODE = re.compile(r"%[YymdjHMSFGVWUbB%]")
+
+
+class LogFileSink(Sink):
+    """Date codes in `pattern` are filled in from each reading's UTC."""
+
+    def __init__(self, encoder: Encoder, pattern: str) -> None:
+        self._encoder = encoder
+        self._pattern = pattern
+        codes = set(_DATE_CODE.findall(pattern)) - {"%%"}
+        self._dated = bool(codes)
+        # Nobody wants a file a second: a name with seconds in it stamps the start of the run.
+        self._rotates = self._dated and "%S" not in codes
+        self._record: dict[str, Any] = {}
+        self._file: AppendFile
+
+    def __str__(self) -> str:
+        return self._pattern
+
+    def open(self, run: Run) -> None:
+        self._record = describe_run(run)
+        start = run.stream.start_time
+        self._file = self._open(self._path(start and start + timedelta(0, run.settings.start_s)))
+        self._file.append(self._encoder.begin(run))
+
+    def write(self, readings: Sequence[Reading]) -> None:
+        if not self._rotates:
+            self._append(self._file.path, readings)
+            return
+        paths = {time: self._path(time) for time in {reading.time for reading in readings}}
+        for path, part in groupby(readings, lambda reading: paths[reading.time]):
+            self._append(path, list(part))
+
+    def close(self) -> None:
+        with contextlib.closing(self._file):
+            self._file.append(self._encoder.end())
+
+    def _path(self, time: datetime | None) -> Path:
+        utc = time or datetime.now(UTC)
+        return Path(_DATE_CODE.sub(lambda code: utc.strftime(code[0]), self._pattern))
+
+    def _append(self, path: Path, readings: Sequence[Reading]) -> None:
+        if not readings:
+            return
+        if path != self._file.path or not self._file.is_in_place() or self._was_emptied():
+            self._file.close()
+            try:
+                self._file = self._open(path)
+            except InputError as error:
+                raise SubbinError(str(error)) from None
+        self._file.append(self._encoder.encode(readings))
+
+    def _was_emptied(self) -> bool:
+        return self._file.size < len(self._encoder.header)
+
+    def _open(self, path: Path) -> AppendFile:
+        if self._dated:
+            with contextlib.suppress(OSError):  # Opening the file says what is wrong.
+                path.parent.mkdir(parents=True, exist_ok=True)
+        file = AppendFile(path)
+        try:
+            self._prepare(file)
+        except BaseException:
+            file.close()
+            raise
+        return file
+
+    def _prepare(self, file: AppendFile) -> None:
+        encoder, first = self._encoder, file.first_line()
+        text = first.decode("utf-8-sig", "replace").rstrip("\r\n\0")
+        unfinished = not first.endswith(b"\n") and len(first) == file.size
+        if not (encoder.continues(text) or (unfinished and self._could_begin(text))):
+            raise InputError(
+                f"{file.path} has other columns than a subbin log in {encoder.name} format, "
+                "so it is left alone. Choose another name with -o"
+            )
+        runs = read_runs(file.path)
+        torn = file.mend(encoder.is_whole)
+        if torn:
+            log.warning("Mended %s: its last line was cut short, and is removed", file.path)
+        if torn or not runs or runs[-1].get("started") != self._record["started"]:
+            add_run(file.path, self._record | {"first_byte": file.size, "torn_line": torn or None})
+        if not file.size:
+            file.append(encoder.header)
+
+    def _could_begin(self, text: str) -> bool:
+        """Whether this is what a crash leaves of our own first line."""
+        start = self._encoder.header.decode() or '{"time":'
+        return start.startswith(text) or (
+            not self._encoder.header and text.startswith(start) and not self._encoder.is_whole(text)
+        )

@@ -1,0 +1,87 @@
+"""Makes the sinks that the settings ask for. The `open_` functions are entry points."""
+
+import logging
+import os
+import shutil
+import stat
+from pathlib import PurePath
+
+from ..errors import InputError
+from ..plugins import make_sink
+from ..settings import Settings
+from ..settings.output import Format
+from ..sink import Sink
+from .encoding import CsvEncoder, Encoder, JsonLinesEncoder
+from .logfile import LogFileSink
+from .stream import StreamSink, stdout_is_terminal
+from .table import TableEncoder
+
+log = logging.getLogger(__name__)
+
+_STANDARD_OUTPUT = ("", "-", "/dev/stdout")
+_FORMATS: dict[str, Format] = {
+    "": "csv",
+    ".csv": "csv",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".json": "jsonl",
+    ".txt": "table",
+}
+
+
+def sinks_for(settings: Settings, *, standard_output: bool = True) -> list[Sink]:
+    """The sink for `-o`, or else for standard output if that is wanted, and each `--sink`."""
+    path = output_path(settings)
+    sinks = [make_sink(text, settings) for text in settings.sinks]
+    if path or standard_output:
+        sinks.insert(0, _OPENERS[format_for(settings)](path or "", settings))
+    return sinks
+
+
+def output_path(settings: Settings) -> str | None:
+    """None where readings go to standard output."""
+    return None if settings.output in _STANDARD_OUTPUT else settings.output
+
+
+def format_for(settings: Settings) -> Format:
+    if settings.output_format:
+        return settings.output_format
+    path = output_path(settings)
+    if path is None:
+        return "table" if stdout_is_terminal() else "csv"
+    extension = PurePath(path).suffix.lower()
+    if extension not in _FORMATS:
+        log.info("Writing %s as CSV. --format chooses another format", path)
+    return _FORMATS.get(extension, "csv")
+
+
+def open_table(argument: str, settings: Settings) -> Sink:
+    on_screen = argument in _STANDARD_OUTPUT and stdout_is_terminal()
+    return _open(TableEncoder(shutil.get_terminal_size().columns if on_screen else 80), argument)
+
+
+def open_csv(argument: str, settings: Settings) -> Sink:
+    return _open(CsvEncoder(), argument)
+
+
+def open_jsonl(argument: str, settings: Settings) -> Sink:
+    return _open(JsonLinesEncoder(), argument)
+
+
+_OPENERS = {"table": open_table, "csv": open_csv, "jsonl": open_jsonl}
+
+
+def _open(encoder: Encoder, path: str) -> Sink:
+    if path in _STANDARD_OUTPUT:
+        return StreamSink(encoder)
+    path = os.path.expanduser(path)
+    try:
+        mode = os.stat(path).st_mode
+    except OSError:
+        mode = stat.S_IFDIR if path.endswith(os.sep) else stat.S_IFREG
+    except ValueError:
+        raise InputError(f"{path!r} is not a file name") from None
+    if stat.S_ISDIR(mode):
+        example = os.path.join(path, "%Y-%m-%d.csv")
+        raise InputError(f"{path} is a folder. Name a file in it, like {example}")
+    return LogFileSink(encoder, path) if stat.S_ISREG(mode) else StreamSink(encoder, path)

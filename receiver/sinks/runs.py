@@ -1,0 +1,68 @@
+"""The record of each run, kept beside its log as NAME.runs so that the log stays a plain table."""
+
+import json
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from ... import __version__
+from ..errors import InputError
+from ..reading import format_time
+from ..settings import option_key
+from ..sink import Run
+from .appending import AppendFile
+from .encoding import json_object, valid_unicode
+
+FORMAT_VERSION = 1
+SUFFIX = ".runs"
+
+
+def describe_run(run: Run) -> dict[str, Any]:
+    """All that it takes to interpret a run's readings later, as JSON values."""
+    stream = run.stream
+    return {
+        "format_version": FORMAT_VERSION,
+        "subbin_version": __version__,
+        "started": format_time(datetime.now(UTC)),
+        "source": stream.name,
+        "device": stream.device,
+        "rate_hz": stream.rate_hz,
+        "center_hz": stream.center_hz,
+        "start_time": stream.start_time and format_time(stream.start_time),
+        "details": dict(stream.details),
+        "calibration": run.calibration and dict(run.calibration),
+        "settings": {option_key(name): value for name, value in run.settings.model_dump().items()},
+    }
+
+
+def as_json(record: dict[str, Any]) -> bytes:
+    return valid_unicode(json.dumps(record, ensure_ascii=False, default=str)).encode()
+
+
+def add_run(log_path: Path, record: dict[str, Any]) -> None:
+    runs = AppendFile(_runs_path(log_path))
+    try:
+        runs.mend(lambda line: bool(json_object(line)))
+        runs.append(as_json(record) + b"\n")
+    finally:
+        runs.close()
+
+
+def read_runs(log_path: Path) -> list[dict[str, Any]]:
+    """The runs that wrote to a log, oldest first; none where the log has travelled alone."""
+    try:
+        with open(_runs_path(log_path), encoding="utf-8-sig", errors="replace") as lines:
+            records = [record for line in lines if (record := json_object(line))]
+    except OSError:
+        return []
+    for record in records:
+        if (version := record.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+            raise InputError(
+                f"{log_path} is a log of format {version}, and this subbin knows format "
+                f"{FORMAT_VERSION}. Upgrade subbin"
+            )
+    return records
+
+
+def _runs_path(log_path: Path) -> Path:
+    return log_path.with_name(log_path.name + SUFFIX)
