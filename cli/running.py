@@ -27,12 +27,14 @@ Progress = Callable[[], tuple[float, float | None]]
 
 def run_to_end(receiver: "Receiver", *, progress: bool = True) -> bool:
     """Run until the input ends (True), or until Ctrl-C, SIGTERM or a closed pipe (False)."""
+    from ..receiver.sinks.stream import ReaderLeftError
+
     bar = progress_bar(receiver.progress if progress else lambda: (0.0, None))
     with stop_on_signals(receiver.stop) as stopped, bar as advance, receiver:
         try:
             while not receiver.wait(_POLL_S):
                 advance()
-        except BrokenPipeError:
+        except ReaderLeftError:
             return False
     return not stopped.is_set()
 
@@ -71,8 +73,9 @@ def results(run: "Run") -> Iterator[Callable[[Sequence["Reading"]], None]]:
     A closed pipe ends the block quietly.
     """
     from ..receiver.sinks.opener import sinks_for
+    from ..receiver.sinks.stream import ReaderLeftError
 
-    with contextlib.suppress(BrokenPipeError), contextlib.ExitStack() as stack:
+    with contextlib.suppress(ReaderLeftError), contextlib.ExitStack() as stack:
         sinks = sinks_for(run.settings)
         for sink in sinks:
             sink.open(run)

@@ -88,7 +88,7 @@ class AppendFile:
 
 
 def _lock(descriptor: int) -> bool:
-    """False if another writer holds the file. Where locks do not exist, there is none to respect."""
+    """False if another writer holds the file. A file system without locks lets everyone in."""
     if sys.platform != "win32":
         import fcntl
 

@@ -2,10 +2,10 @@
 
 import json
 from datetime import UTC, datetime
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ... import __version__
 from ..errors import InputError
 from ..reading import format_time
 from ..settings import option_key
@@ -22,7 +22,7 @@ def describe_run(run: Run) -> dict[str, Any]:
     stream = run.stream
     return {
         "format_version": FORMAT_VERSION,
-        "subbin_version": __version__,
+        "subbin_version": version("subbin"),
         "started": format_time(datetime.now(UTC)),
         "source": stream.name,
         "device": stream.device,

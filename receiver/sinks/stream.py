@@ -11,8 +11,12 @@ from ..sink import Run, Sink
 from .encoding import Encoder
 
 
+class ReaderLeftError(SubbinError):
+    """The pipe was closed, as `head` does once it has enough. Commands take it as a stop."""
+
+
 class StreamSink(Sink):
-    """Writes to `path`, or to standard output. BrokenPipeError means that the reader has left."""
+    """Writes to `path`, or to standard output."""
 
     def __init__(self, encoder: Encoder, path: str | None = None) -> None:
         self._encoder = encoder
@@ -57,7 +61,7 @@ class StreamSink(Sink):
         except OSError as error:
             self._failed = True
             if isinstance(error, BrokenPipeError):
-                raise
+                raise ReaderLeftError(f"Nothing reads {self} any more") from None
             raise write_failure(str(self), error) from None
 
 
