@@ -1,0 +1,39 @@
+"""A measured calibration, as it is kept."""
+
+from datetime import UTC
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
+
+FORMAT_VERSION = 1
+
+_Hertz = Annotated[float, Field(ge=-1e12, le=1e12)]
+_Sigma = Annotated[float, Field(ge=0, le=1e12)]
+
+
+class Calibration(BaseModel):
+    """docs/calibration.md describes the fields. Those of later versions of subbin are ignored."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    format_version: Literal[1]
+    device: str
+    """The radio's own identity, or the name of a source that has none."""
+    device_name: str | None = None
+    date: Annotated[AwareDatetime, AfterValidator(lambda date: date.astimezone(UTC))]
+    references_hz: tuple[_Hertz, ...]
+    center_hz: _Hertz | None = None
+    rate_hz: _Hertz
+    tuner: str | None = None
+    converter_hz: _Hertz = 0.0
+    inverted: bool = False
+    ppm: float = Field(ge=-1e4, le=1e4)
+    sigma_ppm: _Sigma
+    pivot_hz: _Hertz
+    """The radio's frequency at which the correction is best known."""
+    shift_hz: _Hertz
+    """The correction there."""
+    sigma_shift_hz: _Sigma
+    drift_ppm_per_s: float = Field(0.0, ge=-1e4, le=1e4)
+    clock_ppm: _Sigma | None = None
+    """How far the clock wanders, where the user said."""
