@@ -1,0 +1,176 @@
+"""Turns a scene into samples.
+
+Time is cut into overlapping frames that fade into each other. Within a frame each signal is
+computed at a rate that just holds it, and its spectrum is laid into the band's; one inverse FFT
+then gives them all. A frame depends only on its number, so samples can be read in any order.
+"""
+
+import math
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+from scipy.special import ndtr
+
+from .clock import Clock
+from .curves import gaussian, generator, phasor
+from .emitter import Emitter
+from .scene import Radio, Scene
+
+NOMINAL_GAIN_DB = 30.0
+"""The gain at which a scene's levels hold."""
+
+_FRAME_S = 0.1
+_FRAME_SIZES = (2**14, 2**19)
+_FADE_REACH_BINS = 40
+"""How far the fades at a frame's ends spread a line, down to −140 dB."""
+_ANTI_ALIAS_SIGMA_BINS = 16
+
+
+def render(scene: Scene, duration_s: float, start_s: float = 0.0) -> np.ndarray:
+    """complex64 samples of a scene, as fast as they can be made."""
+    samples = np.empty(round(duration_s * scene.rate_hz), np.complex64)
+    Renderer(scene).fill(samples, round(start_s * scene.rate_hz))
+    return samples
+
+
+class Renderer:
+    """A scene's samples by number, under a tuning that may change."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        self.clock = Clock(scene.radio)
+        self.emitters = [Emitter(s, (scene.seed, 1, n)) for n, s in enumerate(scene.signals)]
+        size = 2 ** round(math.log2(_FRAME_S * scene.rate_hz))
+        self._size = min(max(size, _FRAME_SIZES[0]), _FRAME_SIZES[1])
+        self._hop = self._size * 3 // 4
+        self._bin_hz = scene.rate_hz / self._size
+        self._slot_sizes = [self._slot_size(emitter) for emitter in self.emitters]
+        self._fades = {size: _fade(size) for size in self._slot_sizes}
+        passband = _passband(scene.radio, self._size)
+        self._response = passband * _anti_alias(self._size)
+        self._noise_shape = None if np.all(passband == 1) else scipy.fft.ifftshift(passband)
+        self._noise_fade = np.sqrt(_fade(self._size) * np.float32(scene.rate_hz))
+        # A spectrum laid out from its lowest frequency comes back with every other sample negated.
+        self._unshift = np.resize(np.array([1, -1], np.float32), self._size)
+        self.tune(scene.center_hz)
+
+    def tune(self, center_hz: float, gain_db: float = NOMINAL_GAIN_DB) -> None:
+        self.center_hz, self.gain_db = center_hz, gain_db
+        tuned_hz, rate_hz = Fraction(center_hz), Fraction(self.scene.rate_hz)
+        self._cycles_per_sample = [
+            (Fraction(signal.frequency_hz) * self.clock.pace - tuned_hz) / rate_hz
+            for signal in self.scene.signals
+        ]
+        self._cached_frame = lru_cache(maxsize=2)(self._frame)
+        self._cached_block = lru_cache(maxsize=1)(self._block)
+
+    def fill(self, samples: np.ndarray, first_sample: int) -> None:
+        done = 0
+        while done < len(samples):
+            number, skip = divmod(first_sample + done, self._hop)
+            part = self._cached_block(number)[skip : skip + len(samples) - done]
+            samples[done : done + len(part)] = part
+            done += len(part)
+
+    def _slot_size(self, emitter: Emitter) -> int:
+        reach_bins = emitter.reach_hz(0.5 / self._bin_hz) / self._bin_hz + _FADE_REACH_BINS
+        return 4 * (scipy.fft.next_fast_len(math.ceil(reach_bins / 2), real=True) or 0)
+
+    def _block(self, number: int) -> np.ndarray:
+        """The samples from the start of one frame to the start of the next."""
+        radio = self.scene.radio
+        tail = self._cached_frame(number - 1)[self._hop :]
+        block = self._cached_frame(number)[: self._hop].copy()
+        block[: len(tail)] += tail
+        block *= np.float32(10 ** ((radio.noise_dbfs_per_hz + self.gain_db - NOMINAL_GAIN_DB) / 20))
+        if radio.iq_gain_db or radio.iq_phase_deg:
+            gain, skew_rad = 10 ** (radio.iq_gain_db / 20), math.radians(radio.iq_phase_deg)
+            quadrature = np.imag(block)
+            quadrature *= gain * math.cos(skew_rad)
+            quadrature += gain * math.sin(skew_rad) * np.real(block)
+        if radio.dc_dbfs is not None:
+            block += np.complex64(10 ** (radio.dc_dbfs / 20) * (0.8 + 0.6j))
+        components = block.view(np.float32)
+        np.clip(components, -1, 1, out=components)
+        return block
+
+    def _frame(self, number: int) -> np.ndarray:
+        """Signals and noise, faded in and out, scaled so that the noise density is 1."""
+        frame = gaussian(generator((self.scene.seed, 0), number), self._size)
+        if self._noise_shape is not None:
+            frame *= self._noise_shape
+            frame = np.asarray(scipy.fft.ifft(frame, norm="ortho", overwrite_x=True))
+        frame *= self._noise_fade
+        spectrum = np.zeros(self._size, np.complex64)
+        first = number * self._hop
+        times = lru_cache(maxsize=None)(lambda size: self._times(first, size))
+        middle_s = (first + self._size / 2) / self.scene.rate_hz
+        true_middle_s = float(self.clock.true_s(np.array(middle_s)))
+        scale = 1 / (1 + self.clock.ppm(middle_s) / 1e6)
+        for index, (emitter, size) in enumerate(zip(self.emitters, self._slot_sizes, strict=True)):
+            offset_hz = emitter.frequency_hz(true_middle_s) * scale - self.center_hz
+            lowest_bin = round(offset_hz / self._bin_hz) - size // 2
+            at = lowest_bin + self._size // 2
+            if -size < at < self._size:
+                slot = self._slot(index, first, lowest_bin, *times(size))
+                if slot is not None:
+                    spectrum[max(0, at) : at + size] += slot[max(0, -at) : self._size - at]
+        spectrum *= self._response
+        signals = np.asarray(scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True))
+        signals *= self._unshift
+        frame += signals
+        return frame
+
+    def _times(self, first: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For a slot's points: samples into the frame, true time, and the warm-up's lead."""
+        into = np.arange(size) * (self._size / size)
+        radio_s = (first + into) / self.scene.rate_hz
+        lead_s = self.clock.warmup_lead_s(radio_s)
+        return into, float(self.clock.pace) * radio_s - lead_s, lead_s
+
+    def _slot(
+        self,
+        index: int,
+        first: int,
+        lowest_bin: int,
+        into: np.ndarray,
+        t_s: np.ndarray,
+        lead_s: np.ndarray,
+    ) -> np.ndarray | None:
+        """One signal's spectrum over a frame, from `lowest_bin` up. None while it is off."""
+        emitter, step = self.emitters[index], self._cycles_per_sample[index]
+        envelope = emitter.envelope(t_s)
+        if isinstance(envelope, float) and not envelope:
+            return None
+        # In whole numbers, so that the phase is as exact after a year as at the start.
+        start_cycles = step.numerator * first % step.denominator / step.denominator
+        cycles = (float(step) - lowest_bin / self._size) * into
+        cycles += start_cycles + emitter.start_cycles
+        cycles += emitter.excursion_cycles(t_s) - emitter.signal.frequency_hz * lead_s
+        values = phasor(cycles)
+        values *= envelope * 10 ** (emitter.signal.cn0_dbhz / 20)
+        values *= self._fades[len(values)]
+        return np.asarray(scipy.fft.fft(values, norm="forward", overwrite_x=True))
+
+
+def _fade(size: int) -> np.ndarray:
+    """Rises over the first quarter and falls over the last, so that overlapping frames sum to 1."""
+    place = np.arange(size) / size
+    return (ndtr((place - 1 / 8) * 42) - ndtr((place - 7 / 8) * 42)).astype(np.float32)
+
+
+def _anti_alias(size: int) -> np.ndarray:
+    bins_from_edge = size / 2 - abs(np.arange(size) - size / 2)
+    return ndtr(bins_from_edge / _ANTI_ALIAS_SIGMA_BINS - 5).astype(np.float32)
+
+
+def _passband(radio: Radio, size: int) -> np.ndarray:
+    """The amplitude response, from the lowest frequency up."""
+    place = np.arange(size) / size - 0.5
+    level_db = radio.tilt_db * place
+    if radio.passband < 1:
+        into_slope = np.clip((2 * abs(place) - radio.passband) / radio.transition, 0, 1)
+        level_db -= radio.stopband_db * np.sin(np.pi / 2 * into_slope) ** 2
+    return (10 ** (level_db / 20)).astype(np.float32)
