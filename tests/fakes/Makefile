@@ -1,0 +1,23 @@
+# Fake radios for the tests and benchmarks. Needs g++, librtlsdr-dev and libsoapysdr-dev.
+CXXFLAGS = -std=c++17 -O3 -Wall -fPIC -shared -pthread -Wl,-Bsymbolic
+ifeq ($(shell uname -m),x86_64)
+CXXFLAGS += -march=native
+endif
+
+all: build/lib/librtlsdr.so.0 build/soapy/libfakeSupport.so
+
+# Each is built aside and then moved, since a running test may have the old one loaded.
+build/lib/librtlsdr.so.0: rtlsdr.cpp ether.hpp
+	mkdir -p $(@D)
+	$(CXX) $(CXXFLAGS) -Wl,-soname,librtlsdr.so.0 -o $@.new $<
+	mv $@.new $@
+
+build/soapy/libfakeSupport.so: soapy.cpp ether.hpp
+	mkdir -p $(@D)
+	$(CXX) $(CXXFLAGS) -o build/soapy.new $< -lSoapySDR
+	mv build/soapy.new $@
+
+clean:
+	rm -rf build
+
+.PHONY: all clean
