@@ -1,17 +1,129 @@
 """Labels readings and raises alerts."""
 
+import logging
+import time
 from collections.abc import Callable
+from contextlib import suppress
 
-from ..reading import Batch
+from ..errors import InputError
+from ..reading import Batch, Reading
 from ..settings import Settings
+from .alerts import StationAlerts, UnlistedAlerts
+from .lists import file_of, load_watch_list
+from .station import Station, WatchList
+
+log = logging.getLogger(__name__)
+
+_RECHECK_S = 1.0
+# A live run has to stop promptly. A replay ends long before its commands have had time to run.
+_LIVE_GRACE_S, _REPLAY_GRACE_S = 1.0, 10.0
 
 
 class Watcher:
-    def __init__(self, settings: Settings) -> None:
-        pass
+    def __init__(self, settings: Settings, live: bool = False) -> None:
+        self._items, self._band_hz = settings.watch, settings.band_hz
+        self._files = [path for path in map(file_of, self._items) if path and path.is_file()]
+        self._stamps = self._file_stamps()
+        self._next_check_s = time.monotonic() + _RECHECK_S
+        self._stations = WatchList()
+        self._required = WatchList()
+        self._station_alerts = StationAlerts()
+        self._unlisted_alerts = UnlistedAlerts() if settings.alert_unlisted else None
+        self._command = None
+        self._load()
+        if settings.alert_command:
+            from .command import AlertCommand
+
+            grace_s = _LIVE_GRACE_S if live else _REPLAY_GRACE_S
+            self._command = AlertCommand(settings.alert_command, grace_s)
+        self._advised = False
 
     def apply(self, batch: Batch, true_hz: Callable[[float | None, float], float]) -> None:
         """Label the batch's readings and append events."""
+        if not self._items and not self._unlisted_alerts and self._advised:
+            return
+        self._reload_if_changed()
+        low_hz, high_hz = sorted(true_hz(batch.center_hz, hz) for hz in batch.offset_range_hz)
+        if self._band_hz:
+            low_hz, high_hz = max(low_hz, self._band_hz[0]), min(high_hz, self._band_hz[1])
+        if not self._advised:
+            self._advise(batch, low_hz, high_hz)
+        heard, unlisted = self._label(batch.readings)
+        alerts = self._station_alerts.judge(batch, heard, self._required.between(low_hz, high_hz))
+        if self._unlisted_alerts:
+            alerts += self._unlisted_alerts.judge(batch, unlisted, (low_hz, high_hz))
+        for alert in alerts:
+            batch.readings.append(alert.event)
+            if self._command:
+                self._command.submit(alert)
 
     def close(self) -> None:
-        pass
+        if self._command:
+            self._command.close()
+
+    def _label(self, readings: list[Reading]) -> tuple[dict[Station, Reading], list[Reading]]:
+        """Each station's best reading, and the signals that are nobody's."""
+        heard: dict[Station, Reading] = {}
+        unlisted = []
+        for reading in readings:
+            hz = reading.frequency_hz
+            if hz is None or reading.kind == "event" or (reading.flags and reading.is_echo):
+                continue
+            claimants = self._stations.claimants(hz)
+            if not claimants and "dc" not in reading.flags:
+                unlisted.append(reading)
+            for station in claimants:
+                if _strong_enough(station, reading):
+                    reading.label = reading.label or station.label
+                    rival = heard.setdefault(station, reading)
+                    if rival is not reading and _rank(station, reading) < _rank(station, rival):
+                        heard[station] = reading
+        return heard, unlisted
+
+    def _advise(self, batch: Batch, low_hz: float, high_hz: float) -> None:
+        self._advised = True
+        if self._command and not self._items and not self._unlisted_alerts:
+            log.warning("--alert-command has nothing to act on. Give --watch or --alert-unlisted")
+        elif self._items and not self._stations:
+            log.warning("The watch list is empty")
+        elif self._items and not self._stations.between(low_hz, high_hz):
+            cure = ". Give --center" if batch.center_hz is None else ""
+            log.info("No station on the watch list is in the band now tuned%s", cure)
+
+    def _load(self) -> None:
+        self._stations = load_watch_list(self._items)
+        self._required = WatchList(station for station in self._stations if station.required)
+        self._station_alerts.keep_only(self._stations)
+
+    def _reload_if_changed(self) -> None:
+        if not self._files or time.monotonic() < self._next_check_s:
+            return
+        self._next_check_s = time.monotonic() + _RECHECK_S
+        if (stamps := self._file_stamps()) != self._stamps:
+            self._stamps = stamps
+            try:
+                self._load()
+            except InputError as error:
+                log.warning("The watch list stays as it was. %s", error)
+            else:
+                log.info("Read the watch list again: %d stations", len(self._stations))
+
+    def _file_stamps(self) -> list[tuple[int, int]]:
+        stamps = []
+        for path in self._files:
+            with suppress(OSError):
+                status = path.stat()
+                stamps.append((status.st_mtime_ns, status.st_size))
+        return stamps
+
+
+def _strong_enough(station: Station, reading: Reading) -> bool:
+    least_dbfs, least_dbhz = station.min_power_dbfs, station.min_cn0_dbhz
+    return (
+        least_dbfs is None or reading.power_dbfs is None or reading.power_dbfs >= least_dbfs
+    ) and (least_dbhz is None or reading.cn0_dbhz is None or reading.cn0_dbhz >= least_dbhz)
+
+
+def _rank(station: Station, reading: Reading) -> tuple[bool, float]:
+    """The nearest reading speaks for a station, unless it may be the radio's own line."""
+    return "dc" in reading.flags, abs((reading.frequency_hz or 0) - station.frequency_hz)

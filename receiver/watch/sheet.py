@@ -1,0 +1,126 @@
+"""Watch lists as spreadsheets save them."""
+
+import csv
+import io
+import logging
+import re
+from collections.abc import Iterator
+from difflib import get_close_matches
+from itertools import islice
+
+from ..errors import InputError
+from .cells import Notation
+from .columns import KEYS, Column, column_for
+from .entries import stations_in_row
+from .station import Station
+
+log = logging.getLogger(__name__)
+
+_DELIMITERS = ";\t,|"
+_HEADER_WITHIN_ROWS = 200
+
+
+class Sheet:
+    """A CSV text, with its delimiter, header row and way of writing numbers found out."""
+
+    def __init__(self, text: str, name: str) -> None:
+        self._name = name
+        self.delimiter, header_line, self._headings = self._find_header(text)
+        self.columns: list[Column | None] = [column_for(heading) for heading in self._headings]
+        self._rows = [row for row in self._read(text, self.delimiter) if row[0] > header_line]
+        numbers = (
+            cell
+            for _, cells in self._rows
+            for column, cell in zip(self.columns, cells, strict=False)
+            if column and column.field != "label"
+        )
+        self.notation = Notation.of(numbers, "," if self.delimiter == ";" else ".")
+        self._check_quotes(text)
+
+    def entries(self) -> Iterator[list[Station]]:
+        self._check_headings()
+        for line, cells in self._rows:
+            try:
+                yield self._entry(line, cells)
+            except InputError as error:
+                raise InputError(f"{self._name}, line {line}: {error}") from None
+
+    def _entry(self, line: int, cells: list[str]) -> list[Station]:
+        if [column_for(cell) for cell in cells] == self.columns:
+            return []
+        width = max(at for at, heading in enumerate(self._headings) if heading.strip()) + 1
+        if any(cell.strip() for cell in cells[width:]):
+            raise InputError(
+                f"it has more cells than the header. Put quotes around a cell that holds "
+                f"{self.delimiter!r}, or give each column a heading"
+            )
+        filled = [cell.strip() for cell in cells if cell.strip()]
+        known = [(c, cell) for c, cell in zip(self.columns, cells, strict=False) if c is not None]
+        if len(filled) == 1 and any(mark in filled[0] for mark in ";\t"):
+            raise InputError(f"its cells are not separated by {self.delimiter!r} as the header's")
+        if len(filled) == 1 and not any(c.field != "label" and cell.strip() for c, cell in known):
+            log.warning(
+                "%s, line %d has no frequency and is skipped: %r", self._name, line, *filled
+            )
+            return []
+        for column, cell in known:
+            if column.field == "frequency" and re.fullmatch(r"\d[.,]\d\d?E\+\d+", cell.strip()):
+                log.warning(
+                    "%s, line %d: a spreadsheet may have rounded %s", self._name, line, cell
+                )
+        return stations_in_row(known, self.notation)
+
+    def _find_header(self, text: str) -> tuple[str, int, list[str]]:
+        found = []
+        for delimiter in _DELIMITERS:
+            for line, cells in islice(self._read(text, delimiter, True), _HEADER_WITHIN_ROWS):
+                fields = [column.field for column in map(column_for, cells) if column]
+                if "frequency" in fields:
+                    found.append((-len(fields), line, -len(cells), delimiter, cells))
+        if not found:
+            raise InputError(
+                f"{self._name} has no header row with a frequency column. "
+                "Start it with: label,frequency_hz,tolerance_hz"
+            )
+        _, line, _, delimiter, cells = min(found, key=lambda header: header[:3])
+        return delimiter, line, cells
+
+    def _read(
+        self, text: str, delimiter: str, comments: bool = False
+    ) -> Iterator[tuple[int, list[str]]]:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            for cells in reader:
+                if any(map(str.strip, cells)) and (comments or not re.match(r"#(?!\d)", cells[0])):
+                    yield reader.line_num, cells
+        except csv.Error as error:
+            raise InputError(f"{self._name}, line {reader.line_num}: {error}") from None
+
+    def _check_quotes(self, text: str) -> None:
+        """A quotation mark left open would swallow the rows below it."""
+        for line, cells in self._rows:
+            for cell in cells:
+                later_lines = cell.split("\n")[1:]
+                gaps = max(1, len(self._headings) - 1)
+                open_to_the_end = cell is self._rows[-1][1][-1] and text.count('"') % 2
+                if any(part.count(self.delimiter) >= gaps for part in later_lines) or (
+                    later_lines and open_to_the_end
+                ):
+                    start = line - len(cell.rstrip("\n").split("\n")) + 1
+                    raise InputError(f"{self._name}, line {start}: a quotation mark is not closed")
+
+    def _check_headings(self) -> None:
+        ignored = [
+            heading.strip()
+            for heading, column in zip(self._headings, self.columns, strict=True)
+            if column is None and heading.strip()
+        ]
+        fields = {column.field for column in self.columns if column}
+        for heading in ignored:
+            for key in get_close_matches(heading.lower(), KEYS, n=1, cutoff=0.7):
+                if (meant := column_for(key)) and meant.field not in fields:
+                    raise InputError(
+                        f"{self._name}: there is no column '{heading}'. Did you mean '{key}'?"
+                    )
+        if ignored:
+            log.info("%s: columns not used: %s", self._name, ", ".join(map(repr, ignored)))
