@@ -34,7 +34,7 @@ def interpolate(blocks: ArrayLike, a: float = 1.0) -> Tone:
 
     def estimate(rows: np.ndarray) -> Tone:
         size, real = rows.shape[1], np.isrealobj(rows)
-        windowed = rows * window(size, a).astype(rows.real.dtype)
+        windowed = rows * window(size, a).astype(np.real(rows).dtype)
         spectra = np.asarray(scipy.fft.rfft(windowed) if real else scipy.fft.fft(windowed))
         peaks = np.abs(spectra).argmax(axis=1)
         return interpolate_peaks(spectra, np.arange(len(rows)), peaks, a, size, real=real)
@@ -79,7 +79,7 @@ def interpolate_peaks(
     below, peak, above = (_gather(spectra, rows, bins + step, size, real) for step in (-1, 0, 1))
     # The neighbour on the tone's side is the one more opposed to the peak in phase. Magnitudes
     # say the same, but near a bin's centre they differ too little under a rectangular window.
-    side = np.where(((below - above) * peak.conj()).real >= 0, 1, -1)
+    side = np.where(np.real((below - above) * peak.conj()) >= 0, 1, -1)
     pair = np.stack([peak, np.where(side > 0, above, below)]) / size
     with np.errstate(divide="ignore", invalid="ignore"):
         offset, phasor = _invert(pair, np.stack([bins, bins + side]), a, size, real)

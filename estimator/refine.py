@@ -38,6 +38,11 @@ class _Fit(NamedTuple):
     slope: np.ndarray
     curvature: np.ndarray
 
+    @property
+    def step(self) -> np.ndarray:
+        """Newton's step in frequency, always uphill."""
+        return np.clip(self.slope / np.abs(self.curvature), -_LONGEST_STEP_BINS, _LONGEST_STEP_BINS)
+
 
 def refine(blocks: ArrayLike) -> RefinedTone:
     """The one tone that fits each block best. Samples run along the last axis.
@@ -53,14 +58,14 @@ def _refine_rows(rows: np.ndarray) -> RefinedTone:
     size, real = rows.shape[1], np.isrealobj(rows)
     limits = (_EDGE_BINS, size / 2 - _EDGE_BINS) if real else (-np.inf, np.inf)
     grid = _folded(rows)
-    frequency, step = _first_guess(rows), 0.0
+    frequency = np.clip(_first_guess(rows), *limits)
+    fit = _fit(grid, frequency, size, real)
     for _ in range(_MAX_STEPS):
-        frequency = np.clip(frequency + step, *limits)
-        fit = _fit(grid, frequency, size, real)
-        step = np.clip(fit.slope / np.abs(fit.curvature), -_LONGEST_STEP_BINS, _LONGEST_STEP_BINS)
-        if not (np.abs(step) > _SETTLED_BINS).any():
+        if not (np.abs(fit.step) > _SETTLED_BINS).any():
             break
-    found = (np.abs(step) <= _SETTLED_BINS) & (fit.curvature < 0)
+        frequency = np.clip(frequency + fit.step, *limits)
+        fit = _fit(grid, frequency, size, real)
+    found = (np.abs(fit.step) <= _SETTLED_BINS) & (fit.curvature < 0)
     found &= (limits[0] < frequency) & (frequency < limits[1])
 
     components = grid.view(np.float64)
@@ -73,7 +78,7 @@ def _refine_rows(rows: np.ndarray) -> RefinedTone:
 
     phasor = np.where(found, fit.phasor * np.exp(-1j * np.pi * frequency * (1 - 1 / size)), np.nan)
     return RefinedTone(
-        np.where(found, wrap_bins(frequency + step, size), np.nan),
+        np.where(found, wrap_bins(frequency + fit.step, size), np.nan),
         np.abs(phasor),
         np.angle(phasor),
         np.where(found & (false_alarms < _FALSE_ALARMS_PER_BLOCK), sigma, np.inf),
@@ -125,13 +130,14 @@ def _transform(grid: np.ndarray, frequency: np.ndarray, size: int) -> np.ndarray
 def _fit(grid: np.ndarray, frequency: np.ndarray, size: int, real: bool) -> _Fit:
     """About the middle of a block, cosine and sine are orthogonal, so each is fitted alone."""
     transform = _transform(grid, frequency, size)
-    norm = np.array([[size], [0], [0]])
+    cosine_norm = sine_norm = np.array([[size], [0], [0]])
     if real:
         overlap = _mirror_overlap(frequency, size)
-        cosine = _project(transform.real, (norm + overlap) / 2)
-        sine = _project(transform.imag, (norm - overlap) / 2)
-    else:
-        cosine, sine = _project(transform.real, norm), _project(transform.imag, norm)
+        cosine_norm, sine_norm = (cosine_norm + overlap) / 2, (sine_norm - overlap) / 2
+    cosine, sine = (
+        _project(np.real(transform), cosine_norm),
+        _project(np.imag(transform), sine_norm),
+    )
     return _Fit(cosine[0] + 1j * sine[0], *(cosine + sine)[1:])
 
 

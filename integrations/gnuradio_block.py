@@ -1,0 +1,166 @@
+"""A GNU Radio block: complex stream in, readings out as messages. See docs/gnuradio.md."""
+
+# GNU Radio comes with the system, not from pip.
+# pyright: reportMissingImports=false
+
+import logging
+import threading
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..receiver.config import load_settings
+from ..receiver.errors import SubbinError
+from ..receiver.meter import Meter
+from ..receiver.reading import Reading
+from ..receiver.settings import Settings
+from ..receiver.source import Marker
+
+__all__ = ["MeterBlock"]
+
+log = logging.getLogger(__name__)
+
+_PORT = "readings"
+_WORK_DONE = -1
+# A radio whose clock was never set counts from its power-up.
+_EARLIEST_UTC_S = datetime(2000, 1, 1, tzinfo=UTC).timestamp()
+_LATEST_UTC_S = datetime(3000, 1, 1, tzinfo=UTC).timestamp()
+
+
+class MeterBlock(gr.hier_block2):
+    """Sends each reading from the port `readings`, as a dictionary. Keywords are `Settings`'."""
+
+    def __init__(
+        self, rate_hz: float, center_hz: float = 0, *, config: str = "", **options: Any
+    ) -> None:
+        # Companion passes every parameter, with 0 for a gate left to the config.
+        if options.get("gate_s") == 0:
+            del options["gate_s"]
+        settings = load_settings(
+            config or None, rate_hz=rate_hz, center_hz=center_hz or None, **options
+        )
+        stream = gr.io_signature(1, 1, gr.sizeof_gr_complex)
+        super().__init__("subbin_meter", stream, gr.io_signature(0, 0, 0))
+        self._outlet = _Outlet()
+        self._measurer = _Measurer(settings, self._outlet)
+        self.message_port_register_hier_out(_PORT)
+        self.connect(self, self._measurer)
+        self.msg_connect(self._outlet, _PORT, self, _PORT)
+
+    def set_center_hz(self, center_hz: float) -> None:
+        """Say that the radio was retuned."""
+        self._measurer.retune(center_hz)
+
+    def set_rate_hz(self, rate_hz: float) -> None:
+        """Say that the sample rate changed. Times and track numbers start again."""
+        self._measurer.change_rate(rate_hz)
+
+
+class _Outlet(gr.basic_block):
+    """Owns the port, so that its listeners outlast the stream.
+
+    GNU Radio tells a block that its input has ended only after it has dismissed that block's
+    listeners, which would lose the readings of the last gate.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("subbin_readings", None, None)
+        self._port = pmt.intern(_PORT)
+        self.message_port_register_out(self._port)
+
+    def send(self, readings: list[Reading]) -> None:
+        for reading in readings:
+            self.message_port_pub(self._port, pmt.to_pmt(reading.as_dict()))
+
+    def end(self) -> None:
+        self._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+
+
+class _Measurer(gr.sync_block):
+    def __init__(self, settings: Settings, outlet: _Outlet) -> None:
+        super().__init__("subbin_measurer", [np.complex64], None)
+        self._meter = Meter(settings)
+        self._outlet = outlet
+        self._lock = threading.RLock()
+        self._last_stamp: tuple[int, int, float] | None = None
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        samples, first, done = input_items[0], self.nitems_read(0), 0
+        tags = sorted(self.get_tags_in_window(0, 0, len(samples)), key=_tag_order)
+        try:
+            with self._lock:
+                for tag in tags:
+                    self._outlet.send(self._meter.push(samples[done : tag.offset - first]))
+                    done = tag.offset - first
+                    self._follow(tag)
+                self._outlet.send(self._meter.push(samples[done:]))
+        except SubbinError as error:
+            # An exception here would leave the flowgraph hanging.
+            log.error("subbin: %s", error)
+            return _WORK_DONE
+        return len(samples)
+
+    def stop(self) -> bool:
+        try:
+            with self._lock:
+                self._outlet.send(self._meter.finish())
+        finally:
+            self._outlet.end()
+        return True
+
+    def retune(self, center_hz: float) -> None:
+        with self._lock:
+            if center_hz == (self._meter.center_hz or 0):
+                return
+            if self._meter.position == 0:
+                self._restart(center_hz=center_hz)
+            else:
+                marker = Marker("retune", f"Retuned to {center_hz:.0f} Hz", center_hz=center_hz)
+                self._outlet.send(self._meter.mark(marker))
+
+    def change_rate(self, rate_hz: float) -> None:
+        with self._lock:
+            if rate_hz != self._meter.info.rate_hz:
+                self._restart(rate_hz=rate_hz, center_hz=self._meter.center_hz)
+
+    def _restart(self, **changes: Any) -> None:
+        self._outlet.send(self._meter.finish())
+        self._meter = Meter(self._meter.settings, **changes)
+        self._last_stamp = None
+
+    def _follow(self, tag: Any) -> None:
+        key = str(tag.key)
+        if key not in ("rx_freq", "rx_rate", "rx_time"):
+            return
+        match key, pmt.to_python(tag.value):
+            case "rx_freq", (int() | float()) as center_hz:
+                self.retune(center_hz)
+            case "rx_rate", (int() | float()) as rate_hz:
+                self.change_rate(rate_hz)
+            case "rx_time", (int() as whole_s, float() as fraction_s):
+                self._stamp(tag.offset, whole_s, fraction_s)
+
+    def _stamp(self, offset: int, whole_s: int, fraction_s: float) -> None:
+        """Radios stamp the first sample, and the first after each loss."""
+        lost = 0
+        if self._last_stamp:
+            last_offset, last_whole_s, last_fraction_s = self._last_stamp
+            elapsed_s = (whole_s - last_whole_s) + (fraction_s - last_fraction_s)
+            lost = round(elapsed_s * self._meter.info.rate_hz) - (offset - last_offset)
+        self._last_stamp = (offset, whole_s, fraction_s)
+        is_utc = _EARLIEST_UTC_S < whole_s < _LATEST_UTC_S
+        utc = datetime.fromtimestamp(whole_s + fraction_s, UTC) if is_utc else None
+        if lost:
+            message = f"{lost} samples were lost" if lost > 0 else "The radio's clock stepped back"
+            marker = Marker("gap", message, skipped_samples=max(0, lost), utc=utc)
+        else:
+            marker = Marker(utc=utc)
+        self._outlet.send(self._meter.mark(marker))
+
+
+def _tag_order(tag: Any) -> tuple[int, bool]:
+    # The time comes last at each sample, as a new rate starts the timeline again.
+    return tag.offset, str(tag.key) == "rx_time"
