@@ -23,6 +23,8 @@ def load_settings(config: str | os.PathLike[str] | None, **options: Any) -> Sett
         return Settings(**options)
     options = by_field_name(options)
     stored = _read(os.fspath(config))
+    if "source" in options:
+        stored.pop("more_parts", None)
     try:
         return Settings(**(stored | options))
     except InputError as error:
@@ -99,37 +101,49 @@ def _metavar(name: str) -> str:
 
 
 def _with_paths_from(folder: Path, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Anchor the source, and each setting that `--help` shows as taking a FILE or a DIR."""
-    anchored = dict(values)
-    for name, value in values.items():
-        forms = set(_metavar(name).split("|"))
-        if name == "source" and isinstance(value, str):
-            anchored[name] = _anchor_source(folder, value)
-        elif forms & {"FILE", "DIR"}:
-            anchored[name] = _anchor(folder, value, may_be_name=len(forms) > 1)
-    return anchored
+    """The values with every relative path in them taken from `folder`."""
+
+    def anchored(name: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [anchored(name, item) for item in value]
+        return _anchor(folder, name, value) if isinstance(value, str) else value
+
+    return {name: anchored(name, value) for name, value in values.items()}
 
 
-def _anchor_source(folder: Path, source: str) -> str:
+def _anchor(folder: Path, name: str, text: str) -> str:
+    kind, colon, argument = text.partition(":")
+    argument = argument.removeprefix("//")
+    forms = set(_metavar(name).split("|"))
+    # In the name of a log, % starts a date code.
+    log_folder = Path(str(folder).replace("%", "%%"))
+    if name == "output":
+        return _join(log_folder, text)
+    if name == "sinks" and colon and kind.lower() in ("csv", "jsonl", "table"):
+        return f"{kind}:{_join(log_folder, argument)}"
+    if name == "source" and colon and kind.lower() in ("file", "sim"):
+        return f"{kind}:{_join_unless_name(folder, argument)}"
+    if name == "source" and not _is_kind_of_source(kind):
+        return _join_unless_name(folder, text)
+    if name == "more_parts" or forms & {"FILE", "DIR"}:
+        return _join_unless_name(folder, text) if len(forms) > 1 else _join(folder, text)
+    return text
+
+
+def _is_kind_of_source(kind: str) -> bool:
     from importlib.metadata import entry_points
 
-    kind, colon, argument = source.partition(":")
-    if kind.lower() not in entry_points(group="subbin.sources").names:
-        return _anchor(folder, source, may_be_name=True)
-    if colon and kind.lower() in ("file", "sim"):
-        return f"{kind}:{_anchor(folder, argument.removeprefix('//'), may_be_name=True)}"
-    return source
+    return kind.lower() in entry_points(group="subbin.sources").names
 
 
-def _anchor(folder: Path, value: Any, *, may_be_name: bool) -> Any:
-    if isinstance(value, list):
-        return [_anchor(folder, item, may_be_name=may_be_name) for item in value]
-    if not isinstance(value, str) or value in ("", "-") or "://" in value:
-        return value
-    path = folder / os.path.expanduser(value)
-    if may_be_name and not re.search(r"[./\\]", value) and not os.path.isfile(path):
-        return value
-    return str(path)
+def _join(folder: Path, text: str) -> str:
+    return text if text in ("", "-") else os.path.join(folder, os.path.expanduser(text))
+
+
+def _join_unless_name(folder: Path, text: str) -> str:
+    """A bare word is the name of a preset, unless there is such a file."""
+    is_path = re.search(r"[./\\*?]", text) or os.path.isfile(folder / text)
+    return _join(folder, text) if is_path and "://" not in text else text
 
 
 def _given(model: BaseModel) -> dict[str, Any]:
