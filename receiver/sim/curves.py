@@ -103,7 +103,7 @@ def coloured_noise(
         spectrum = np.zeros(2 * run, np.complex64)
         spectrum[inside] = weights * gaussian(generator(seed, number), len(inside))
         values = np.asarray(scipy.fft.ifft(spectrum, norm="forward"))
-        return window * (values.real if real else values)
+        return window * (np.real(values) if real else values)
 
     return spline(Series(run, lambda n: piece(n - 1)[run:] + piece(n)[:run]).between, knot_rate_hz)
 

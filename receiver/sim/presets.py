@@ -53,7 +53,9 @@ def _validated(table: dict[str, Any], name: str) -> Scene:
     if first["type"] == "extra_forbidden":
         key = place.pop()
         model = {"signals": Signal, "radio": Radio}[place[0]] if place else Scene
-        reason = f"there is no key '{key}'.{suggestion(key, model.model_fields)}"
+        longer = [name for name in model.model_fields if name.startswith(f"{key.lower()}_")]
+        hint = suggestion(longer[0] if longer else key, model.model_fields)
+        reason = f"there is no key '{key}'.{hint}"
     elif first["type"] == "missing":
         reason = f"{place.pop()} is missing"
     elif first["type"] == "value_error":
