@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from ..source import Marker
 from .encoding import Encoding
@@ -49,6 +49,8 @@ class Contents:
     center_hz: Fact[float] | None = None
     start_time: Fact[datetime] | None = None
     device: Fact[str] | None = None
+    metadata: dict[str, Any] | None = None
+    """A SigMF recording's whole metadata."""
     next_file: str | None = None
     previous_file: str | None = None
     names_previous: bool = False

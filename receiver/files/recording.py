@@ -50,7 +50,7 @@ class Recording:
 
 def describe(argument: str, settings: Settings) -> Recording:
     """Read headers and names, and look at a few samples. No file is left open, but a pipe is."""
-    if argument == "-" or _is_stream(argument):
+    if is_stream(argument):
         parts = [_read_piped(argument, settings)]
     else:
         parts = read_parts(argument, settings)
@@ -115,7 +115,9 @@ def check_samples(runs: list[bytes], part: Part) -> str | None:
     return None
 
 
-def _is_stream(path: str) -> bool:
+def is_stream(path: str) -> bool:
+    if path == "-":
+        return True
     try:
         mode = os.stat(path).st_mode
     except (OSError, ValueError):

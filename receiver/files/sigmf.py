@@ -92,6 +92,7 @@ def read_sigmf(metadata: Json, open_data: Callable[[str | None], Store]) -> Cont
         center_hz=None if first.center_hz is None else Fact(first.center_hz, _ORIGIN),
         start_time=first.time,
         device=Fact(device, _ORIGIN) if isinstance(device, str) else None,
+        metadata=metadata,
         warnings=warnings,
     )
 
@@ -166,15 +167,19 @@ def _dataset(header: Json) -> str | None:
     return name
 
 
+def first_sample_number(header: Json, captures: list[Json]) -> int:
+    """Sample numbers should include `core:offset`, but some writers count from the file's start."""
+    offset = _count(header, "core:offset") or 0
+    return offset if (_count(captures[0], "core:sample_start") or 0) >= offset else 0
+
+
 def _stretches(header: Json, captures: list[Json], frame_bytes: int, size: int) -> list[Stretch]:
     end = size - (_count(header, "core:trailing_bytes", 0, size) or 0)
     starts = [_count(capture, "core:sample_start") or 0 for capture in captures]
     if starts != sorted(starts):
         raise InputError("its captures must be in order of 'core:sample_start'")
-    # Sample numbers should include the offset, but some writers count from the file's start.
-    offset = _count(header, "core:offset") or 0
-    if starts[0] >= offset:
-        starts = [start - offset for start in starts]
+    offset = first_sample_number(header, captures)
+    starts = [start - offset for start in starts]
 
     stretches: list[Stretch] = []
     header_bytes, lost = 0, None

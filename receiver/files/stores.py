@@ -32,7 +32,7 @@ class FileStore(Store):
     """`size_bytes` of a file, from `base` on. A descriptor stays the caller's to close."""
 
     def __init__(self, path: str | int, size_bytes: int, base: int = 0) -> None:
-        self._path = path
+        self.path = path
         self._base = base
         self._file: io.FileIO | None = None
         self.size_bytes = size_bytes
@@ -40,12 +40,12 @@ class FileStore(Store):
     def read_into(self, offset: int, target: memoryview) -> int:
         target, filled = target[: max(0, self.size_bytes - offset)], 0
         try:
-            self._file = self._file or io.FileIO(self._path, closefd=isinstance(self._path, str))
+            self._file = self._file or io.FileIO(self.path, closefd=isinstance(self.path, str))
             self._file.seek(self._base + offset)
             while filled < len(target) and (count := self._file.readinto(target[filled:])):
                 filled += count
         except OSError as error:
-            raise SubbinError(f"Cannot read {self._path}: {error.strerror}") from None
+            raise SubbinError(f"Cannot read {self.path}: {error.strerror}") from None
         return filled
 
     def close(self) -> None:

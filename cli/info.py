@@ -1,0 +1,37 @@
+"""`subbin info`: what a recording is, and where each fact came from."""
+
+import json
+
+import click
+
+from ..receiver.errors import InputError
+from ..receiver.settings import Settings
+from ..receiver.settings.files import FileSettings
+from ..receiver.settings.radio import RadioSettings
+from ..receiver.settings.stream import StreamSettings
+from .options import with_settings
+
+_NO_BEARING = {"start_s", "duration_s", *RadioSettings.model_fields} - {"channel"}
+
+
+@click.command()
+@with_settings(StreamSettings, RadioSettings, FileSettings, without=_NO_BEARING)
+@click.option(
+    "--format", "style", type=click.Choice(["table", "json", "jsonl"], case_sensitive=False),
+    default="table", help="For people (the default), or one JSON object.",
+)  # fmt: skip
+def command(settings: Settings, style: str) -> None:
+    """Say what a recording is, and where each fact came from.
+
+    SOURCE is a file, - (standard input), or the parts of a split recording.
+    """
+    from ..receiver.files.account import as_json, as_lines
+    from ..receiver.files.recording import describe
+
+    if not settings.source:
+        raise InputError("No recording given. Name a file")
+    recording = describe(settings.source, settings)
+    if style == "table":
+        click.echo("\n".join(as_lines(recording)))
+    else:
+        click.echo(json.dumps(as_json(recording), indent=2 if style == "json" else None))
