@@ -1,23 +1,194 @@
-"""Applies the calibration to readings."""
+"""Applies the calibration to readings: a live reference, else --ppm, else a saved one."""
 
-from typing import Any
+import logging
+import math
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
 
+from ..errors import InputError
 from ..reading import Batch
 from ..settings import Settings
 from ..source import StreamInfo
+from ..units import format_frequency, format_sigma
+from . import store
+from .correction import Correction, format_ppm, typed_correction
+from .follower import Follower
+from .radio import PPM, Radio
+from .record import Calibration
+
+log = logging.getLogger(__name__)
+
+_UNKNOWN_AGE_S = 86400.0
+
+
+class _State(NamedTuple):
+    """Replaced whole, so that other threads may read it."""
+
+    correction: Correction
+    method: str
+    references_hz: tuple[float, ...] = ()
 
 
 class Calibrator:
     def __init__(self, settings: Settings, info: StreamInfo) -> None:
-        pass
+        if settings.inverted and settings.converter_hz <= 0:
+            raise InputError("--invert needs --converter, like 5150M. For swapped IQ use --swap-iq")
+        self._ppm, self._references_hz, self._info = settings.ppm, settings.reference_hz, info
+        self._saved, self._remark = (
+            store.find(settings, info) if self._ppm is None else (None, None)
+        )
+        if self._saved and settings.clock_ppm is None:
+            settings = settings.model_copy(update={"clock_ppm": self._saved.clock_ppm})
+        self._radio = radio = Radio(settings, info)
+        for hz in self._references_hz:
+            if radio.to_radio_hz(hz) <= 0:
+                raise InputError(f"--reference {format_frequency(hz)} cannot pass that --converter")
+            if info.center_hz is None and radio.to_radio_hz(hz) > info.rate_hz / 2:
+                raise InputError(
+                    f"--reference {format_frequency(hz)} needs the centre frequency. Give --center"
+                )
+        self._follower = Follower(self._references_hz, radio) if self._references_hz else None
+        self._state = self._standing(info.center_hz, 0.0, info.start_time)
+        self._converts = bool(radio.converter_hz)
+        self._started = False
+        self._announced = {"holdover"}
 
     def describe(self) -> dict[str, Any] | None:
-        """The correction in force, as JSON values with a "summary" in words; None if there is none."""
-        return None
+        """The correction in force, as JSON values with a "summary" in words, or None."""
+        state = self._state
+        if state is None:
+            return None
+        correction = state.correction
+        sigma_ratio = math.hypot(correction.sigma_ratio, correction.wander)
+        middle_hz = correction.center_hz or self._radio.rate_hz / 4
+        sigma_hz = correction.sigma_hz(middle_hz)
+        saved = self._saved if state.method == "saved" else None
+        clock = (
+            f"{self._ppm:+g} ppm"
+            if state.method == "ppm"
+            else format_ppm(correction.ratio, sigma_ratio)
+        )
+        return {
+            "summary": f"{clock} {self._origin(state)}; readings ± {format_sigma(sigma_hz)}",
+            "method": state.method,
+            "ppm": self._ppm if state.method == "ppm" else correction.ratio / PPM,
+            "sigma_ppm": sigma_ratio / PPM,
+            "offset_hz": correction.at_hz(0.0),
+            "sigma_cal_hz": sigma_hz,
+            "references_hz": list(state.references_hz),
+            "saved": saved and saved.model_dump(mode="json"),
+        }
 
     def true_hz(self, center_hz: float | None, offset_hz: float) -> float:
         """The true frequency of an offset, by the correction now in force."""
-        return (center_hz or 0.0) + offset_hz
+        radio_hz, state = (center_hz or 0.0) + offset_hz, self._state
+        return self._radio.to_true_hz(radio_hz + (state.correction.at_hz(radio_hz) if state else 0))
 
     def apply(self, batch: Batch) -> None:
         """Correct the batch's readings in place. They come with frequency = centre + offset."""
+        if not self._started:
+            self._started = True
+            self._advise(batch)
+        if not (self._state or self._follower or self._converts):
+            return
+        state = self._standing(batch.center_hz, batch.end_s, batch.end_time)
+        if self._follower and (live := self._follower.follow(batch, state and state.correction)):
+            found_hz = tuple(self._follower.match)
+            state = _State(live, "reference" if found_hz else "holdover", found_hz)
+        self._state = state
+        if state and state.method not in self._announced and (described := self.describe()):
+            self._announced.add(state.method)
+            log.info("Calibrated: %s", described["summary"])
+        self._correct(batch, state and state.correction)
+
+    def _correct(self, batch: Batch, correction: Correction | None) -> None:
+        sign, converter_hz = self._radio.sign, self._radio.converter_hz
+        # Spelt out on local names, because it runs for every reading.
+        c = correction or Correction(center_hz=None, ratio=0.0)
+        ratio, pivot_hz, shift_hz, fix_s = c.ratio, c.pivot_hz, c.shift_hz, c.t_s
+        drift_per_s, sigma_drift_per_s = c.drift_per_s, c.sigma_drift_per_s
+        sigma_shift_hz, sigma_ratio, wander, hypot = (
+            c.sigma_shift_hz,
+            c.sigma_ratio,
+            c.wander,
+            math.hypot,
+        )
+        for reading in batch.readings:
+            hz = reading.frequency_hz
+            if hz is None or reading.kind == "event":
+                continue
+            lever_hz, lag_hz_s = hz - pivot_hz, (reading.t_s - fix_s) * hz
+            corrected_hz = hz + (shift_hz + ratio * lever_hz + drift_per_s * lag_hz_s)
+            reading.frequency_hz = converter_hz + sign * corrected_hz
+            if (drift := reading.drift_hz_per_s) is not None:
+                reading.drift_hz_per_s = sign * (drift + drift * ratio + drift_per_s * hz)
+            if correction is not None:
+                reading.sigma_cal_hz = hypot(
+                    sigma_shift_hz,
+                    sigma_ratio * lever_hz,
+                    wander * hz,
+                    sigma_drift_per_s * lag_hz_s,
+                )
+
+    def _standing(
+        self, center_hz: float | None, t_s: float, time: datetime | None
+    ) -> _State | None:
+        """The correction that needs no live reference."""
+        if self._ppm is not None:
+            return _State(typed_correction(self._ppm, center_hz, self._radio), "ppm")
+        if (saved := self._saved) is None:
+            return None
+        time = time or (datetime.now(UTC) if self._info.live else None)
+        age_s = _UNKNOWN_AGE_S if time is None else (time - saved.date).total_seconds()
+        if time is None and saved.t_s is not None:
+            age_s = t_s - saved.t_s
+        correction = _restored(saved, center_hz, self._radio).aged(age_s, self._radio)
+        correction = replace(correction, t_s=t_s)
+        return _State(correction, "saved", saved.references_hz)
+
+    def _origin(self, state: _State) -> str:
+        if state.method == "reference":
+            found = " and ".join(map(format_frequency, state.references_hz))
+            count = len(state.references_hz), len(self._references_hz)
+            return f"live from {found}" + (
+                " ({} of {})".format(*count) if count[0] < count[1] else ""
+            )
+        if state.method == "holdover":
+            return "held over from the reference"
+        if state.method == "ppm" or self._saved is None:
+            return "as typed"
+        saved = self._saved
+        word = "saved" if saved.device_name or self._info.device else "measured"
+        return f"{word} for {saved.device_name or saved.device} on {saved.date:%Y-%m-%d %H:%M} UTC"
+
+    def _advise(self, batch: Batch) -> None:
+        if self._remark:
+            log.warning("%s", self._remark)
+        if batch.center_hz is None and batch.offset_range_hz[0] < 0 and self._state:
+            log.warning("The centre is unknown, so only offsets are corrected. Give --center")
+        low_hz, high_hz = sorted(self.true_hz(batch.center_hz, hz) for hz in batch.offset_range_hz)
+        for hz in self._references_hz:
+            if not low_hz <= hz <= high_hz:
+                log.warning(
+                    "--reference %s is outside the band now tuned, %s to %s",
+                    *map(format_frequency, (hz, round(low_hz), round(high_hz))),
+                )
+
+
+def _restored(saved: Calibration, center_hz: float | None, radio: Radio) -> Correction:
+    """Its time is 0. The radio may have been off since, so its drift only adds doubt."""
+    correction = Correction(
+        center_hz=saved.center_hz,
+        ratio=saved.ppm * PPM,
+        sigma_ratio=saved.sigma_ppm * PPM,
+        pivot_hz=saved.pivot_hz,
+        shift_hz=saved.shift_hz,
+        sigma_shift_hz=saved.sigma_shift_hz,
+        sigma_drift_per_s=abs(saved.drift_ppm_per_s) * PPM,
+    )
+    if (saved.converter_hz, saved.inverted) != (radio.converter_hz, radio.inverted):
+        return correction.clock_only(center_hz, radio)
+    if (saved.center_hz, saved.rate_hz, saved.tuner) != (center_hz, radio.rate_hz, radio.tuner):
+        return correction.retuned(center_hz, radio)
+    return correction

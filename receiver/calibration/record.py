@@ -21,6 +21,8 @@ class Calibration(BaseModel):
     """The radio's own identity, or the name of a source that has none."""
     device_name: str | None = None
     date: Annotated[AwareDatetime, AfterValidator(lambda date: date.astimezone(UTC))]
+    t_s: float | None = None
+    """Where in the input it was measured, if the input has no time of its own."""
     references_hz: tuple[_Hertz, ...]
     center_hz: _Hertz | None = None
     rate_hz: _Hertz

@@ -50,10 +50,10 @@ def stations_in_row(cells: Iterable[tuple[Column, Any]], notation: Notation) -> 
     channels_hz = (round(first_hz + number * step_hz, 3) for number in range(count))
     prefix, first = row.label(), row.station("", first_hz, required=False)
     tolerance_ppm = row.tolerance_ppm()
+    scale, unit = (1e6, "MHz") if first_hz >= 30e6 else (1e3, "kHz")
     stations = []
     for hz in channels_hz:
-        name = format_frequency(round(hz, -1) if step_hz >= 1000 else hz)
-        label = f"{prefix} {re.sub(r'(?<=[0-9]) (?=[0-9])', '', name)}".strip()
+        label = f"{prefix} {round(hz, -1 if step_hz >= 1000 else 3) / scale:.15g} {unit}".strip()
         tolerance_hz = first.tolerance_hz if tolerance_ppm is None else tolerance_ppm * hz / 1e6
         stations.append(replace(first, label=label, frequency_hz=hz, tolerance_hz=tolerance_hz))
     return stations

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,7 @@ def _entries(items: Iterable[WatchItem]) -> Iterator[list[Station]]:
         if not isinstance(item, str):
             yield _table(item, f"watch entry {number}")
         elif path := file_of(item):
-            yield parse_list(read_text(path, max_bytes=MAX_BYTES), item)
+            yield parse_list(_read_file(path) if path.is_file() else _read_pipe(path), item)
         else:
             known, name = _preset_texts(), item.strip().lower()
             if name not in known:
@@ -62,6 +63,14 @@ def _entries(items: Iterable[WatchItem]) -> Iterator[list[Station]]:
                     f"The presets are {', '.join(known)}"
                 )
             yield parse_list(known[name], f"{name}.toml")
+
+
+def _read_file(path: Path) -> str:
+    return read_text(path, max_bytes=MAX_BYTES)
+
+
+# A pipe can be read only once, and the log and the display load the list too.
+_read_pipe = cache(_read_file)
 
 
 def _joined(entries: Iterable[list[Station]]) -> list[Station]:

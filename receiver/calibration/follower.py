@@ -1,0 +1,204 @@
+"""Follows live references from gate to gate, and holds the correction over when they fade."""
+
+import logging
+import math
+from collections import deque
+from dataclasses import replace
+
+from ..reading import Batch, Reading
+from ..units import format_frequency
+from .correction import Correction
+from .line import Point, fit_line
+from .radio import Radio
+from .references import CalibrationError, Finder, Match, Sighting, is_steady
+
+log = logging.getLogger(__name__)
+
+_HISTORY_GATES = 20
+_PATIENCE_GATES = 3
+# A warming clock crosses its range of wander in about this time.
+_QUICKEST_WANDER_S = 120.0
+
+
+class Follower:
+    """Each gate is corrected by its own references, so the clock's noise cancels as well."""
+
+    def __init__(self, references_hz: tuple[float, ...], radio: Radio) -> None:
+        self._references_hz, self._radio = references_hz, radio
+        self.match: Match = {}
+        """The references in the last gate."""
+        self.fix: Correction | None = None
+        """The correction in the last gate that had any."""
+        self._held: Correction | None = None
+        self._warned: set[type[Exception]] = set()
+        self._announced = False
+        self._missed_gates = 0
+        self._start_tuning(None)
+
+    def follow(self, batch: Batch, prior: Correction | None) -> Correction | None:
+        """The correction for this batch, if a reference has ever been found. Appends events."""
+        if batch.center_hz != self._center_hz:
+            self._start_tuning(batch.center_hz)
+        finder = Finder(self._radio, batch.center_hz, prior)
+        guess = self._held_over((batch.start_s + batch.end_s) / 2)
+        in_band = self._in_band(batch, finder, guess)
+        sightings = self._sightings(batch, finder, in_band, (None, guess, prior))
+        if guess and self._history:
+            self.match = self._kept(finder, in_band, sightings, guess)
+        else:
+            self.match = (
+                self._acquired(finder, in_band, sightings, guess or prior) if in_band else {}
+            )
+        self._tracks_before = {sighting.track for sighting in sightings}
+        if self.match:
+            self._note_fix(finder, sightings)
+        if in_band:
+            self._report(batch)
+        return self.fix if self.match else guess
+
+    def _start_tuning(self, center_hz: float | None) -> None:
+        self._center_hz = center_hz
+        self._history: deque[Point] = deque(maxlen=_HISTORY_GATES)
+        self._history_hz = 0.0
+        self._tracks: dict[float, int | None] = {}
+        self._tracks_before: set[int | None] | None = None
+        self._strangers: dict[int | None, float] = {}
+        self._known_offset: tuple[float, float] | None = None
+
+    def _in_band(self, batch: Batch, finder: Finder, guess: Correction | None) -> list[float]:
+        low_hz, high_hz = ((batch.center_hz or 0.0) + hz for hz in batch.offset_range_hz)
+        windows = {hz: finder.window_hz(hz, guess) for hz in self._references_hz}
+        return [
+            hz for hz, (at, reach) in windows.items() if low_hz - reach <= at <= high_hz + reach
+        ]
+
+    def _sightings(
+        self,
+        batch: Batch,
+        finder: Finder,
+        references_hz: list[float],
+        guesses: tuple[Correction | None, ...],
+    ) -> list[Sighting]:
+        """The few carriers worth a closer look."""
+        near: dict[int, Reading] = {}
+        for hz in references_hz:
+            windows = [finder.window_hz(hz, guess) for guess in guesses]
+            low_hz = min(at - reach for at, reach in windows) - (batch.center_hz or 0.0)
+            high_hz = max(at + reach for at, reach in windows) - (batch.center_hz or 0.0)
+            near |= {
+                id(r): r
+                for r in batch.readings
+                if r.offset_hz is not None and low_hz <= r.offset_hz <= high_hz and is_steady(r)
+            }
+        return [Sighting.of(reading, batch.center_hz) for reading in near.values()]
+
+    def _acquired(
+        self,
+        finder: Finder,
+        in_band: list[float],
+        sightings: list[Sighting],
+        guess: Correction | None,
+    ) -> Match:
+        """A fresh guess picks one of close neighbours; a loose one allows for a colder clock."""
+        error = None
+        for attempt in (guess, guess.loosened(self._radio)) if guess else (None,):
+            try:
+                match = finder.identify(in_band, sightings, attempt)
+            except CalibrationError as failure:
+                error = failure
+            else:
+                return match if any(map(self._confirmed, match.values())) else {}
+        if error and type(error) not in self._warned:
+            self._warned.add(type(error))
+            state = "keep their present calibration" if guess else "are uncalibrated"
+            log.warning("%s. Until the reference is found, readings %s", error, state)
+        return {}
+
+    def _kept(
+        self, finder: Finder, in_band: list[float], sightings: list[Sighting], guess: Correction
+    ) -> Match:
+        by_track = {sighting.track: sighting for sighting in sightings}
+        match = {hz: by_track[track] for hz, track in self._tracks.items() if track in by_track}
+        for hz in in_band:
+            if hz in match:
+                continue
+            free = [s for s in sightings if s not in match.values()]
+            if match:
+                found = [
+                    s for s in finder.candidates(hz, free, None) if finder.could_join(match, hz, s)
+                ]
+            else:
+                free = [s for s in free if not self._is_stranger(s, hz, guess)]
+                found = finder.candidates(hz, free, guess)
+            if len(found) == 1 and (self._confirmed(found[0]) or not self._missed_gates):
+                match[hz] = found[0]
+        return match
+
+    def _confirmed(self, sighting: Sighting) -> bool:
+        """Waiting gives noise many chances to pass for the reference, but not twice running."""
+        return self._tracks_before is None or sighting.track in self._tracks_before
+
+    def _is_stranger(self, sighting: Sighting, reference_hz: float, guess: Correction) -> bool:
+        """Whether it is a carrier that was heard beside the reference."""
+        corrected_hz = sighting.radio_hz + guess.at_hz(sighting.radio_hz)
+        miss_hz = abs(corrected_hz - self._radio.to_radio_hz(reference_hz))
+        return sighting.track in self._strangers or any(
+            abs(corrected_hz - hz) < miss_hz for hz in self._strangers.values()
+        )
+
+    def _note_fix(self, finder: Finder, sightings: list[Sighting]) -> None:
+        alone = len(self.match) == 1
+        fix = self.fix = finder.fit(self.match, self._known_offset if alone else None)
+        if not alone and not self._radio.converter_hz:
+            self._known_offset = (fix.at_hz(0.0), fix.sigma_hz(0.0))
+        self._tracks |= {hz: sighting.track for hz, sighting in self.match.items()}
+        self._strangers = {
+            s.track: s.radio_hz + fix.at_hz(s.radio_hz)
+            for s in sightings
+            if s.track not in self._tracks.values()
+        }
+        if self._history and fix.t_s <= self._history[-1][0]:
+            self._history.clear()
+        hz = self._history_hz = self._history_hz or next(iter(self.match.values())).radio_hz
+        self._history.append((fix.t_s, fix.at_hz(hz), fix.sigma_hz(hz)))
+        self._held = None
+
+    def _held_over(self, t_s: float) -> Correction | None:
+        if self.fix is None:
+            return None
+        self._held = self._held or self._with_steady_drift(self.fix)
+        held = self._held.aged(t_s, self._radio)
+        same_tuning = held.center_hz == self._center_hz
+        return held if same_tuning else held.retuned(self._center_hz, self._radio)
+
+    def _with_steady_drift(self, fix: Correction) -> Correction:
+        """One gate's drift is too noisy to extrapolate. Weigh it with the past and the likely."""
+        likely = self._radio.clock / _QUICKEST_WANDER_S
+        drift, sigma = fix.drift_per_s, fix.sigma_drift_per_s
+        if len(self._history) > 2:
+            line = fit_line(self._history).widened()
+            drift, sigma = line.slope / self._history_hz, abs(line.sigma_slope / self._history_hz)
+        trust = likely**2 / (likely**2 + sigma**2)
+        return replace(fix, drift_per_s=drift * trust, sigma_drift_per_s=sigma * math.sqrt(trust))
+
+    def _report(self, batch: Batch) -> None:
+        self._missed_gates = 0 if self.match else self._missed_gates + 1
+        if self.match and not self._announced:
+            names = " and ".join(map(format_frequency, self.match))
+            message = f"Following the reference at {names}"
+        elif self._announced and self._missed_gates >= _PATIENCE_GATES:
+            message = (
+                "The reference has faded: the correction holds over, and its uncertainty grows"
+            )
+        else:
+            return
+        self._announced = bool(self.match)
+        batch.readings.append(
+            Reading(
+                time=batch.end_time,
+                t_s=batch.end_s,
+                kind="event",
+                flags=("reference",),
+                message=message,
+            )
+        )

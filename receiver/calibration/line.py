@@ -1,0 +1,44 @@
+"""A weighted straight-line fit, for the handful of points that calibration has."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+Point = tuple[float, float, float]
+"""x, y and the standard uncertainty of y."""
+
+_LEAST_SIGMA = 1e-9
+
+
+class Line(NamedTuple):
+    """Given at the pivot, where the errors of level and slope are independent."""
+
+    pivot: float
+    level: float
+    sigma_level: float
+    slope: float
+    sigma_slope: float
+    chi_squared: float
+    freedom: int
+
+    def widened(self) -> "Line":
+        """With uncertainties that cover the scatter, where it exceeds the points' own."""
+        factor = math.sqrt(max(1.0, self.chi_squared / self.freedom)) if self.freedom > 0 else 1.0
+        return self._replace(
+            sigma_level=self.sigma_level * factor, sigma_slope=self.sigma_slope * factor
+        )
+
+
+def fit_line(points: Sequence[Point], slope_prior: tuple[float, float] | None = None) -> Line:
+    """`slope_prior` is a value and its uncertainty. Without it, two x must differ."""
+    weighted = [(x, y, max(sigma, _LEAST_SIGMA) ** -2) for x, y, sigma in points]
+    total = sum(weight for _, _, weight in weighted)
+    pivot = sum(weight * x for x, _, weight in weighted) / total
+    level = sum(weight * y for _, y, weight in weighted) / total
+    centred = [(x - pivot, y - level, weight) for x, y, weight in weighted]
+    if slope_prior is not None:
+        centred.append((1.0, slope_prior[0], slope_prior[1] ** -2))
+    spread = sum(weight * x * x for x, _, weight in centred)
+    slope = sum(weight * x * y for x, y, weight in centred) / spread
+    chi_squared = sum(weight * (y - slope * x) ** 2 for x, y, weight in centred)
+    return Line(pivot, level, total**-0.5, slope, spread**-0.5, chi_squared, len(centred) - 2)

@@ -1,0 +1,83 @@
+"""Calibrating on a carrier that the user points at."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ..errors import InputError
+from ..reading import Reading
+from ..settings import Settings
+from ..source import StreamInfo
+from ..units import format_frequency
+from . import store
+from .references import Sighting, is_steady
+from .survey import Result, Survey, start_time, summed_up
+
+
+class Outcome(NamedTuple):
+    changes: dict[str, Any]
+    """For `Receiver.update`."""
+    message: str
+
+
+def calibrate_on(
+    readings: Sequence[Reading], true_hz: float, settings: Settings, info: StreamInfo
+) -> Outcome:
+    """Calibrate on one carrier's recent readings at this tuning, and save it for the radio."""
+    result = _measure(readings, true_hz, settings, info)
+    sentences = [f"The clock's error is {result.clock_in_words}.", *result.notes]
+    if key := settings.device_name or info.device:
+        store.save(result.calibration)
+        sentences.append(f"Saved for {key}.")
+    else:
+        sentences.append("It is not saved, because this source is no known radio. Name it to save.")
+    return Outcome(_changes(result, ()), " ".join(sentences))
+
+
+def use_as_reference(
+    readings: Sequence[Reading], true_hz: float, settings: Settings, info: StreamInfo
+) -> dict[str, Any]:
+    """The changes for `Receiver.update` that add this carrier to the live references.
+
+    They carry a calibration on it, by which it is told from its neighbours.
+    """
+    result = _measure(readings, true_hz, settings, info)
+    finder = Survey(settings, info).finder
+    _, reach_hz = finder.window_hz(true_hz, None)
+    # A reference this near is the same carrier, typed again to correct it.
+    others_hz = [hz for hz in settings.reference_hz if abs(hz - true_hz) > reach_hz]
+    return _changes(result, (*others_hz, true_hz))
+
+
+def _changes(result: Result, references_hz: tuple[float, ...]) -> dict[str, Any]:
+    return {
+        "ppm": None,
+        "reference_hz": references_hz,
+        "use_saved_calibration": True,
+        "calibration": result.calibration,
+    }
+
+
+def _measure(
+    readings: Sequence[Reading], true_hz: float, settings: Settings, info: StreamInfo
+) -> Result:
+    steady = [r for r in readings if is_steady(r) and r.offset_hz is not None]
+    if not steady:
+        raise InputError("Only a steady carrier can calibrate. Select one")
+    survey = Survey(settings.changed(ppm=None), info)
+    seen = summed_up([Sighting.of(reading, info.center_hz) for reading in steady])
+    middle_hz, reach_hz = survey.finder.window_hz(true_hz, None)
+    if middle_hz <= 0 or abs(seen.radio_hz - middle_hz) > reach_hz:
+        where = format_frequency(survey.radio.to_true_hz(seen.radio_hz), 1.0)
+        cure = (
+            "Set the centre first" if info.center_hz is None else "Check the frequency and its unit"
+        )
+        raise InputError(
+            f"The carrier is at {where}, over 150 ppm from {format_frequency(true_hz)}. {cure}"
+        )
+    if seen.dc and survey.radio.has_own_line(info.center_hz):
+        raise InputError("That line may be the radio's own. Tune a little to one side of it")
+    # The readings' drift has been through the calibration in force, so only a series can tell.
+    if len(steady) == 1:
+        seen = replace(seen, drift_hz_per_s=0.0)
+    return survey.of_match({true_hz: seen}, start_time(steady))

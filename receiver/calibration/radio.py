@@ -1,0 +1,84 @@
+"""What stands between a true frequency and the one that the radio reports."""
+
+import math
+
+import numpy as np
+
+from ..settings import Settings
+from ..settings.calibration import CLOCKS_PPM
+from ..source import StreamInfo
+
+PPM = 1e-6
+WORST_CLOCK = 150 * PPM
+"""An uncalibrated oscillator is taken to be within this of its nominal frequency."""
+UNKNOWN_CLOCK = WORST_CLOCK / 5
+
+_LOWEST_TUNED_HZ = 24e6
+_DONGLE_CRYSTAL_HZ = 28.8e6
+_MIXER_ERROR_HZ = _DONGLE_CRYSTAL_HZ / 2**22 / math.sqrt(3)
+# The rms miss of the coarsest librtlsdr builds, in PLL steps. The best reach 0.3.
+_R82XX_ERROR_STEPS = 0.9
+_R82XX_HIGHEST_IF_HZ = 3.57e6
+_R82XX_LOWEST_VCO_HZ = 1.77e9
+_E4000_LOWEST_VCO_HZ = 2.6e9
+
+
+class Radio:
+    """The converter, the clock and the tuner, as far as the settings and the source tell."""
+
+    def __init__(self, settings: Settings, info: StreamInfo) -> None:
+        self.identity = info.device or info.name
+        self.rate_hz = info.rate_hz
+        self.converter_hz, self.inverted = settings.converter_hz, settings.inverted
+        self.sign = -1.0 if self.inverted else 1.0
+        self.clock = (settings.clock_ppm or CLOCKS_PPM["crystal"]) * PPM
+        """How far the clock wanders from a calibration."""
+        self._ppm_typed = settings.ppm is not None
+        self._typed_error_hz = settings.tuner_error_hz
+        self._chip = str(info.details.get("tuner") or "").upper()
+        self._direct = info.details.get("direct_sampling") in ("i", "q")
+        self._real = info.sample_format.real
+        self._dongle = bool(self._chip) or (info.sample_format.dtype is np.uint8 and not self._real)
+        self.tuner_known = self._typed_error_hz is not None or bool(self._chip)
+        facts = [info.details.get(name) for name in ("tuner", "library", "direct_sampling")]
+        self.tuner = ", ".join(str(f) for f in (*facts, settings.bandwidth_hz) if f) or None
+        """All that the tuner's error depends on, besides centre and rate."""
+
+    def to_true_hz(self, radio_hz: float) -> float:
+        return self.converter_hz + self.sign * radio_hz
+
+    def to_radio_hz(self, true_hz: float) -> float:
+        return self.sign * (true_hz - self.converter_hz)
+
+    @property
+    def converter_sigma_hz(self) -> float:
+        """Someone who types --ppm is taken to know --converter as well."""
+        return abs(self.converter_hz) * (self.clock if self._ppm_typed else UNKNOWN_CLOCK)
+
+    def has_own_line(self, center_hz: float | None) -> bool:
+        """Whether to expect a line of its own at the centre. HF receivers mix digitally."""
+        return self._dongle or center_hz is None or center_hz >= _LOWEST_TUNED_HZ
+
+    def tuner_sigma_hz(self, center_hz: float | None) -> float:
+        """The rms error of the centre. An unknown radio above HF is taken for a dongle."""
+        if self._typed_error_hz is not None:
+            return self._typed_error_hz
+        if not center_hz or self._real:
+            return 0.0
+        if self._direct or (center_hz < _LOWEST_TUNED_HZ and "R828D" not in self._chip):
+            return _MIXER_ERROR_HZ if self._dongle else 0.0
+        if "E4000" in self._chip:
+            divider = min(48.0, max(2.0, _E4000_LOWEST_VCO_HZ / center_hz))
+            return _DONGLE_CRYSTAL_HZ / 2**16 / divider / math.sqrt(3)
+        # The RTL-SDR Blog V4 converts HF up by its crystal's frequency.
+        tuned_hz = center_hz + (_DONGLE_CRYSTAL_HZ if center_hz < _DONGLE_CRYSTAL_HZ else 0)
+        octaves = math.ceil(math.log2(_R82XX_LOWEST_VCO_HZ / (tuned_hz + _R82XX_HIGHEST_IF_HZ)))
+        step_hz = 2 * _DONGLE_CRYSTAL_HZ / 2**16 / 2 ** min(6, max(1, octaves))
+        return math.hypot(_R82XX_ERROR_STEPS * step_hz, _MIXER_ERROR_HZ)
+
+    def widest_tuner_sigma_hz(self, center_hz: float | None) -> float:
+        """For when references measure the error, and it need only be believable."""
+        sigma_hz = self.tuner_sigma_hz(center_hz)
+        if self.tuner_known or not center_hz:
+            return sigma_hz
+        return max(sigma_hz, min(200.0, 2 * PPM * center_hz))

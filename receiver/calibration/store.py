@@ -1,0 +1,117 @@
+"""Saved calibrations: one JSON file for each radio, in the user's config folder."""
+
+import json
+import logging
+from pathlib import Path
+from urllib.parse import quote
+
+import platformdirs
+from pydantic import ValidationError
+
+from ..errors import InputError, SubbinError, suggestion
+from ..settings import Settings
+from ..source import StreamInfo
+from ..text import read_text, write_atomically
+from .record import FORMAT_VERSION, Calibration
+
+log = logging.getLogger(__name__)
+
+_MAX_BYTES = 2**20
+_LONGEST_STEM = 200
+
+
+def folder() -> Path:
+    return platformdirs.user_config_path("subbin", appauthor=False) / "calibrations"
+
+
+def has_shared_serial(device: str) -> bool:
+    """Whether many radios go by this identity, as they do by the factory's 00000001."""
+    return device.rpartition(":")[2].lstrip("0") in ("", "1") and not device.startswith("rtltcp")
+
+
+def save(calibration: Calibration) -> Path:
+    path = _path(calibration.device_name or calibration.device)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise SubbinError(f"Cannot make {path.parent}: {error.strerror}") from None
+    write_atomically(path, calibration.model_dump_json(indent=2, exclude={"t_s"}) + "\n")
+    return path
+
+
+def find(settings: Settings, info: StreamInfo) -> tuple[Calibration | None, str | None]:
+    """The calibration for this radio, and anything that the user should be told about it."""
+    if not settings.use_saved_calibration:
+        return None, None
+    fresh = settings.calibration
+    if fresh is not None and fresh.device != (info.device or info.name):
+        fresh = None
+    try:
+        saved, remark = _saved(settings.device_name, info.device)
+    except InputError as error:
+        saved, remark = None, f"{error}. It is not applied; run `subbin calibrate --save` again"
+    if fresh is not None and (saved is None or fresh.t_s is not None or fresh.date >= saved.date):
+        return fresh, None
+    return saved, remark
+
+
+def _saved(name: str | None, device: str | None) -> tuple[Calibration | None, str | None]:
+    if name:
+        if not _exists(_path(name)):
+            names = [known.device_name.lower() for known in _all() if known.device_name]
+            return None, f"No calibration is saved for '{name}'.{suggestion(name, names)}"
+        named = _read(_path(name))
+        if device and device != named.device and device.split(":")[0] == named.device.split(":")[0]:
+            return named, f"'{name}' was calibrated as {named.device}, and this is {device}"
+        return named, None
+    if not device:
+        return None, None
+    found = [_read(_path(device))] if _exists(_path(device)) else []
+    others = [known for known in _all() if known.device == device and known.device_name]
+    if not has_shared_serial(device):
+        return max(found + others, key=lambda known: known.date, default=None), None
+    if others:
+        names = " or ".join(sorted(str(known.device_name) for known in others))
+        return None, f"Many radios are {device}. To apply a calibration, give --device-name {names}"
+    if found:
+        return found[0], f"Many radios are {device}. If you have several, use --device-name"
+    return None, None
+
+
+def _path(key: str) -> Path:
+    # Folded, because some file systems ignore case and every system should behave alike.
+    stem = quote(key.casefold(), safe="", errors="replace").replace(".", "%2E")
+    return folder() / f"radio-{stem[:_LONGEST_STEM]}.json"
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}") from None
+
+
+def _all() -> list[Calibration]:
+    found = []
+    for path in sorted(folder().glob("radio-*.json")):
+        try:
+            found.append(_read(path))
+        except InputError as error:
+            log.debug("%s", error)
+    return found
+
+
+def _read(path: Path) -> Calibration:
+    text = read_text(path, max_bytes=_MAX_BYTES)
+    try:
+        values = json.loads(text)
+    except (ValueError, RecursionError):
+        raise InputError(f"The calibration {path} is damaged") from None
+    version = values.get("format_version") if isinstance(values, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"The calibration {path} was saved by a newer subbin")
+    try:
+        return Calibration.model_validate(values)
+    except ValidationError as error:
+        field = ".".join(map(str, error.errors()[0]["loc"])) or "its outline"
+        raise InputError(f"The calibration {path} is damaged at {field}") from None

@@ -1,0 +1,173 @@
+"""A calibration from a stretch of readings, as `subbin calibrate` and the app make it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from statistics import median
+
+from ..reading import Reading
+from ..settings import Settings
+from ..source import StreamInfo
+from ..units import format_frequency
+from .correction import Correction, format_ppm, typed_correction
+from .line import fit_line
+from .radio import PPM, Radio
+from .record import FORMAT_VERSION, Calibration
+from .references import SIGMAS, CalibrationError, Finder, Match, Sighting
+
+# Slower than this, a clock is as settled as a room lets it be.
+_SETTLED_PER_S = 0.02 * PPM / 60
+_DRIFT_SIGMAS = 4.0
+_FASTEST_DRIFT_PER_S = 0.05 * PPM
+
+
+@dataclass(frozen=True)
+class Result:
+    calibration: Calibration
+    sigma_ppm: float
+    """Of the clock's error. It covers the tuner's where the tuner is known."""
+    sigma_here_hz: float
+    """Of a reading beside the reference, at this tuning and this temperature."""
+    offset_hz: float | None
+    """The tuner's error, where the references separate it."""
+    sigma_offset_hz: float | None
+    drift_ppm_per_s: float
+    drifting: bool
+    notes: tuple[str, ...] = ()
+    savable: bool = True
+
+    @property
+    def clock_in_words(self) -> str:
+        return format_ppm(self.calibration.ppm * PPM, self.sigma_ppm * PPM)
+
+
+class Survey:
+    """Looks at one tuning. A typed --ppm only narrows the search."""
+
+    def __init__(self, settings: Settings, info: StreamInfo) -> None:
+        self._settings, self._info = settings, info
+        self.radio = Radio(settings, info)
+        self.guess = None
+        if settings.ppm is not None:
+            self.guess = typed_correction(settings.ppm, info.center_hz, self.radio)
+        self.finder = Finder(self.radio, info.center_hz, self.guess)
+
+    def of_carriers(self, readings: Sequence[Reading], references_hz: Sequence[float]) -> Result:
+        """From the carriers near the references. Raises CalibrationError."""
+        series = _by_carrier(Sighting.of(reading, self._info.center_hz) for reading in readings)
+        # Noise passes for a carrier now and then, but not twice in one place.
+        if len({reading.t_s for reading in readings}) > 2:
+            series = [sightings for sightings in series if len(sightings) > 1]
+        match = self.finder.identify(references_hz, list(map(summed_up, series)), self.guess)
+        notes = [
+            f"{format_frequency(hz)} was not found, and is left out."
+            for hz in references_hz
+            if hz not in match
+        ]
+        if any(sighting.dc for sighting in match.values()):
+            notes.append(
+                "The reference is at the centre. Make sure it is not the radio's own line."
+            )
+        return self.of_match(match, start_time(readings), notes)
+
+    def of_match(self, match: Match, start: datetime | None, notes: Iterable[str] = ()) -> Result:
+        """`start` is the time at which `t_s` is 0."""
+        fix, notes = self.finder.fit(match), list(notes)
+        radio_hz = next(iter(match.values())).radio_hz
+        separated = len(match) > 1
+        sigma_ratio = fix.sigma_ratio
+        if not (separated or self.radio.tuner_known or self.radio.converter_hz):
+            sigma_ratio = fix.sigma_hz(radio_hz) / radio_hz
+            if tuner_hz := self.radio.tuner_sigma_hz(fix.center_hz):
+                notes.append(
+                    "The tuner is unknown, so any error of its own is in the ppm and not in the "
+                    f"uncertainty. A dongle's would be about {tuner_hz / radio_hz / PPM:.1g} ppm."
+                )
+        significant = abs(fix.drift_per_s) > _DRIFT_SIGMAS * fix.sigma_drift_per_s
+        drifting = significant and abs(fix.drift_per_s) > _SETTLED_PER_S
+        if drifting:
+            notes.append(
+                f"The clock is still drifting, by {fix.drift_per_s / PPM * 60:+.2g} ppm a minute. "
+                "Let the radio run for 15 minutes and calibrate again."
+            )
+        return Result(
+            self._record(fix if significant else replace(fix, drift_per_s=0.0), match, start),
+            sigma_ratio / PPM,
+            fix.sigma_hz(radio_hz),
+            fix.at_hz(0.0) if separated else None,
+            fix.sigma_hz(0.0) if separated else None,
+            fix.drift_per_s / PPM,
+            drifting,
+            tuple(notes),
+        )
+
+    def _record(self, fix: Correction, match: Match, start: datetime | None) -> Calibration:
+        if abs(fix.ratio) > 0.005 or abs(fix.drift_per_s) > 0.005:
+            raise CalibrationError("No clock is that far off. Check the reference and --converter")
+        return Calibration(
+            format_version=FORMAT_VERSION,
+            device=self.radio.identity,
+            device_name=self._settings.device_name,
+            date=start + timedelta(seconds=fix.t_s) if start else datetime.now(UTC),
+            t_s=None if start else fix.t_s,
+            references_hz=tuple(match),
+            center_hz=fix.center_hz,
+            rate_hz=self.radio.rate_hz,
+            tuner=self.radio.tuner,
+            converter_hz=self.radio.converter_hz,
+            inverted=self.radio.inverted,
+            ppm=fix.ratio / PPM,
+            sigma_ppm=fix.sigma_ratio / PPM,
+            pivot_hz=fix.pivot_hz,
+            shift_hz=fix.shift_hz,
+            sigma_shift_hz=fix.sigma_shift_hz,
+            drift_ppm_per_s=fix.drift_per_s / PPM,
+            clock_ppm=self._settings.clock_ppm,
+        )
+
+
+def start_time(readings: Sequence[Reading]) -> datetime | None:
+    last = readings[-1]
+    return last.time and last.time - timedelta(seconds=last.t_s)
+
+
+def summed_up(series: Sequence[Sighting]) -> Sighting:
+    """One carrier over many gates, with uncertainties that cover its scatter about a line."""
+    first = series[0]
+    if len({sighting.t_s for sighting in series}) == 1:
+        return first
+    line = fit_line([(s.t_s, s.radio_hz - first.radio_hz, s.sigma_hz) for s in series]).widened()
+    return Sighting(
+        first.track,
+        line.pivot,
+        first.radio_hz + line.level,
+        line.sigma_level,
+        line.slope,
+        line.sigma_slope,
+        median(sighting.power_dbfs for sighting in series),
+        sum(sighting.dc for sighting in series) > len(series) / 2,
+    )
+
+
+def _by_carrier(sightings: Iterable[Sighting]) -> list[list[Sighting]]:
+    """By track, joining the tracks of a carrier that faded or was keyed."""
+    tracks: dict[int | None, list[Sighting]] = defaultdict(list)
+    for sighting in sightings:
+        tracks[sighting.track].append(sighting)
+    carriers: list[list[Sighting]] = []
+    for track in tracks.values():
+        earlier = next((known for known in carriers if _continues(known[-1], track[0])), None)
+        if earlier is None:
+            carriers.append(track)
+        else:
+            earlier += track
+    return carriers
+
+
+def _continues(last: Sighting, first: Sighting) -> bool:
+    gap_s = first.t_s - last.t_s
+    drift_hz = _FASTEST_DRIFT_PER_S * gap_s * last.radio_hz
+    reach_hz = drift_hz + SIGMAS * math.hypot(last.sigma_hz, first.sigma_hz)
+    return gap_s > 0 and abs(first.radio_hz - last.radio_hz) <= reach_hz
