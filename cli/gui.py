@@ -1,0 +1,49 @@
+"""`subbin gui`: the desktop app."""
+
+import os
+
+import click
+
+from ..receiver.errors import InputError, SubbinError
+from ..receiver.settings import Settings
+from ..receiver.settings.output import OutputSettings
+from ..receiver.settings.sweep import SweepSettings
+from .options import MEASURING_GROUPS, SOURCE_HELP, with_settings
+
+
+@click.command(epilog=SOURCE_HELP)
+@with_settings(*MEASURING_GROUPS, SweepSettings, OutputSettings, without=["wait_for_radio"])
+@click.option(
+    "--screenshot",
+    metavar="FILE.png",
+    help="Save the window at the end of the input (10 s of a live source), and exit.",
+)
+def command(settings: Settings, screenshot: str | None) -> None:
+    """Show the spectrum, the waterfall and every signal's reading.
+
+    \b
+      subbin gui
+      subbin gui rtlsdr --center 144.43M
+      subbin gui rtlsdr --range 88M:108M
+      subbin gui recording.wav --screenshot recording.png
+    """
+    if screenshot is not None:
+        folder = os.path.dirname(os.path.abspath(screenshot))
+        if not screenshot or os.path.isdir(screenshot) or not os.path.isdir(folder):
+            raise InputError(
+                f"--screenshot: cannot write '{screenshot}'. Name a file in a folder that exists"
+            )
+    try:
+        import pyqtgraph.Qt  # noqa: F401
+    except ImportError as error:
+        raise SubbinError(
+            f"The app needs Qt and pyqtgraph ({error}). Run: pip install 'subbin[gui]'"
+            if ".so" not in str(error)
+            else f"Qt lacks a system library ({error}). docs/install.md lists the packages"
+        ) from None
+    from ..gui.app import run_app, take_screenshot
+
+    if screenshot is None:
+        run_app(settings)
+    else:
+        take_screenshot(settings, screenshot)

@@ -1,0 +1,112 @@
+"""Runs the window as a program."""
+
+import os
+import signal
+import sys
+from typing import Any
+
+from pyqtgraph.Qt import QtCore, QtWidgets
+
+from ..receiver.errors import SubbinError
+from ..receiver.settings import Settings
+from .memory import Memory
+from .tasks import save_picture
+from .theme import apply_theme
+from .window import DEFAULT_SIZE, MainWindow
+
+_SETTLE_MS = 250
+_HARMLESS = ("XDG_RUNTIME_DIR", "propagateSizeHints")
+_NO_DISPLAY = "Run it on a desktop or with ssh -X; or use --screenshot, or subbin log"
+
+
+def run_app(settings: Settings) -> None:
+    """Show the window until it is closed."""
+    if _lacks_display():
+        raise SubbinError(f"There is no display for the window. {_NO_DISPLAY}")
+    app = make_app()
+    window = MainWindow(settings)
+    _run(app, window)
+
+
+def take_screenshot(settings: Settings, path: str) -> None:
+    """Run to the end of the input, and save a picture of the window."""
+    if _lacks_display():
+        os.environ["QT_QPA_PLATFORM"] = "offscreen"
+    app = make_app()
+    window = MainWindow(settings, Memory(persistent=False))
+    window.resize(*DEFAULT_SIZE)
+    session, errors = window.session, []
+
+    def fail(error: BaseException) -> None:
+        errors.append(error)
+        window.close()
+
+    def shoot() -> None:
+        try:
+            window.refresh()
+            save_picture(window.grab(), path)
+        except SubbinError as error:
+            errors.append(error)
+        window.close()
+
+    def check() -> None:
+        if not session.running:
+            window.refresh()
+            QtCore.QTimer.singleShot(_SETTLE_MS, shoot)
+
+    session.failed.disconnect()
+    session.failed.connect(fail)
+    session.changed.connect(check)
+    session.unattended = True
+    window.start_page.errands.finished.connect(check)
+    _run(app, window)
+    if errors:
+        raise errors[0]
+
+
+def make_app() -> QtWidgets.QApplication:
+    app: Any = QtWidgets.QApplication.instance()
+    if app is None:
+        # Qt 6 always scales, and has dropped these.
+        for name in ("AA_EnableHighDpiScaling", "AA_UseHighDpiPixmaps"):
+            if attribute := getattr(QtCore.Qt.ApplicationAttribute, name, None):
+                QtWidgets.QApplication.setAttribute(attribute)
+        QtWidgets.QApplication.setHighDpiScaleFactorRoundingPolicy(
+            QtCore.Qt.HighDpiScaleFactorRoundingPolicy.PassThrough
+        )
+        QtCore.qInstallMessageHandler(_relay_qt_message)
+        app = QtWidgets.QApplication(["subbin"])
+    apply_theme(app)
+    return app
+
+
+def _run(app: QtWidgets.QApplication, window: MainWindow) -> None:
+    def close_soon(*_: object) -> None:
+        QtCore.QTimer.singleShot(0, window.close)
+
+    earlier = {
+        number: signal.signal(number, close_soon) for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        window.start()
+        app.exec()
+    finally:
+        window.close()
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+def _lacks_display() -> bool:
+    names = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    return sys.platform not in ("win32", "darwin") and not any(map(os.environ.get, names))
+
+
+def _relay_qt_message(kind: Any, _: object, message: str | None) -> None:
+    """Qt aborts when it cannot reach a display, and no exception can stop it."""
+    starting = QtWidgets.QApplication.topLevelWidgets() == []
+    if kind == QtCore.QtMsgType.QtFatalMsg and starting:
+        advice = "Check DISPLAY, and that Qt's system libraries are installed (docs/install.md)"
+        print(f"subbin: Qt cannot open a window here. {advice}", file=sys.stderr, flush=True)
+        os._exit(1)
+    if not any(part in (message or "") for part in _HARMLESS):
+        print(f"subbin: Qt: {message}", file=sys.stderr)

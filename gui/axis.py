@@ -1,0 +1,76 @@
+"""Axes whose labels stay distinct and apart at any zoom."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pyqtgraph as pg
+from pyqtgraph.Qt import QtGui
+
+from . import theme
+
+_UNITS = ((9, "GHz"), (6, "MHz"), (3, "kHz"), (0, "Hz"))
+
+
+def round_step(least: float) -> float:
+    """The smallest of 1, 2 and 5 times a power of ten that is at least `least`."""
+    decade = 10.0 ** math.floor(math.log10(least))
+    return next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= least)
+
+
+def fixed_point(value: float, step: float) -> str:
+    """`value` with the decimals that tell it from its neighbours, in groups of three."""
+    places = max(0, -math.floor(math.log10(step) + 1e-9))
+    whole, _, decimals = f"{value:z.{places}f}".partition(".")
+    groups = " ".join(decimals[at : at + 3] for at in range(0, places, 3))
+    return f"{whole}.{groups}" if groups else whole
+
+
+class Axis(pg.AxisItem):
+    """One level of round ticks, as close as their labels allow, with grid lines."""
+
+    def __init__(self, orientation: str, grid: bool = True) -> None:
+        super().__init__(orientation, pen=theme.GRID, textPen=theme.MUTED, maxTickLength=0)
+        font = theme.scaled_font(0.9)
+        self._metrics = QtGui.QFontMetricsF(font)
+        self.setStyle(tickFont=font, tickAlpha=255, tickTextOffset=4)
+        self.setGrid(255 if grid else False)
+        self.setZValue(-1000)
+        if orientation == "left":
+            self.setWidth(self._metrics.horizontalAdvance("-000.0") + 6)
+        else:
+            self.setHeight(self._metrics.height() + 6)
+
+    def text(self, value: float, step: float) -> str:
+        return fixed_point(value, step)
+
+    def tickValues(self, minVal: float, maxVal: float, size: float) -> list[Any]:
+        low, high = sorted((minVal, maxVal))
+        if not high > low:
+            return []
+        per_pixel = (high - low) / max(size, 1.0)
+        step = round_step(per_pixel * self._metrics.height() * 1.6)
+        if self.orientation == "bottom":
+            while step < high - low and step < per_pixel * self._room(low, high, step):
+                step = round_step(step * 1.1)
+        first, last = math.ceil(low / step), math.floor(high / step)
+        return [(step, [index * step for index in range(first, last + 1)])]
+
+    def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
+        return [self.text(value, spacing) for value in values]
+
+    def _room(self, low: float, high: float, step: float) -> float:
+        return max(self._metrics.horizontalAdvance(self.text(v, step) + "000") for v in (low, high))
+
+
+class FrequencyAxis(Axis):
+    """Absolute frequencies in one unit, such as `1.000 000 002 GHz`."""
+
+    def __init__(self) -> None:
+        super().__init__("bottom")
+        self.setTextPen(theme.TEXT)
+
+    def text(self, value: float, step: float) -> str:
+        largest_hz = max(map(abs, self.range))
+        exponent, unit = next((u for u in _UNITS if largest_hz >= 10 ** u[0]), _UNITS[-1])
+        return f"{fixed_point(value / 10**exponent, step / 10**exponent)} {unit}"

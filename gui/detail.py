@@ -1,0 +1,249 @@
+"""The selected signal, close up."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from pyqtgraph.Qt import QtCore, QtWidgets
+
+from ..receiver.reading import Reading
+from ..receiver.snapshot import Detail
+from ..receiver.units import format_frequency
+from . import theme, wording
+from .axis import Axis
+from .traces import ascending, thinned
+from .widgets import ElasticText, Text, button, plain_tip, row
+
+_MOST_POINTS = 240
+_MOST_DOTS = 40
+_MOST_ZOOM_BINS = 4096
+_DEPTH_DB = 100
+_UNITS = ((1e3, "kHz"), (1.0, "Hz"), (1e-3, "mHz"), (1e-6, "µHz"))
+
+
+def _unit_for(size_hz: float) -> tuple[float, str]:
+    return next((unit for unit in _UNITS if size_hz >= 2 * unit[0]), _UNITS[-1])
+
+
+def _extremes(t_s: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A long history in few points, each with the lowest and highest of those it replaces."""
+    starts = np.arange(0, len(t_s), max(1, math.ceil(len(t_s) / _MOST_POINTS)))
+    return t_s[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
+
+
+class _Plot(QtWidgets.QWidget):
+    """A small plot under a caption. Its units are in the caption, which leaves it the room."""
+
+    def __init__(self, title: str, tip: str) -> None:
+        super().__init__()
+        self.units = ElasticText(role="muted")
+        axes = {side: Axis(side) for side in ("left", "bottom")}
+        self.view: Any = pg.PlotWidget(background=theme.PLOT, axisItems=axes, enableMenu=False)
+        self.view.setMouseEnabled(x=True, y=False)
+        self.view.setMinimumHeight(56)
+        self.view.getPlotItem().setContentsMargins(0, 3, 4, 0)
+        self.view.setSizePolicy(
+            QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Ignored
+        )
+        self.setToolTip(plain_tip(tip))
+        layout = QtWidgets.QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(1)
+        layout.addLayout(row(Text(title), self.units))
+        layout.addWidget(self.view, 1)
+
+    def add(self, item: Any, **options: Any) -> Any:
+        self.view.addItem(item, **options)
+        return item
+
+    def line(self, hue: str) -> Any:
+        return self.add(pg.PlotCurveItem(pen=hue, antialias=True, connect="finite"))
+
+    def dots(self, hue: str, size: int = 5, symbol: str = "o") -> Any:
+        return self.add(pg.ScatterPlotItem(pen=None, brush=hue, size=size, symbol=symbol))
+
+    def fit_levels(self, levels_db: np.ndarray, low_db: float | None = None) -> None:
+        if len(known := levels_db[np.isfinite(levels_db)]):
+            top_db = float(known.max())
+            low_db = max(float(known.min()) if low_db is None else low_db, top_db - _DEPTH_DB)
+            margin_db = max(0.1, 0.12 * (top_db - low_db))
+            self.view.setYRange(low_db - margin_db, top_db + margin_db, padding=0)
+
+
+class _History(_Plot):
+    """A quantity against time, with an error band."""
+
+    def __init__(self, title: str, tip: str, hue: str) -> None:
+        super().__init__(title, tip)
+        self.lower, self.upper = pg.PlotCurveItem(), pg.PlotCurveItem()
+        self.add(pg.FillBetweenItem(self.lower, self.upper, brush=theme.color(hue, 70)))
+        self._bars = self.add(pg.ErrorBarItem(pen=theme.color(hue, 150)))
+        self.curve, self._dots = self.line(hue), self.dots(hue, 4)
+
+    def show_points(self, t_s: np.ndarray, values: np.ndarray, sigmas: np.ndarray) -> None:
+        known = np.isfinite(values)
+        t_s, values, sigmas = t_s[known], values[known], np.nan_to_num(sigmas[known])
+        few = slice(None if len(t_s) <= _MOST_DOTS else 0)
+        self._dots.setData(t_s[few], values[few])
+        self._bars.setData(x=t_s[few], y=values[few], height=2 * sigmas[few])
+        times_s, low, high = _extremes(t_s, values - sigmas, values + sigmas)
+        self.lower.setData(times_s, low)
+        self.upper.setData(times_s, high)
+        if len(t_s):
+            margin = 0.1 * float(high.max() - low.min()) or 0.5
+            self.view.setYRange(low.min() - margin, high.max() + margin, padding=0)
+        times_s, low, high = _extremes(t_s, values, values)
+        self.curve.setData(times_s.repeat(2), np.column_stack([low, high]).ravel())
+
+
+class DetailPanel(QtWidgets.QWidget):
+    calibrate_asked = QtCore.Signal(str)
+    reference_asked = QtCore.Signal(str)
+    watch_asked = QtCore.Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.heading = ElasticText(role="heading")
+        self.frequency = ElasticText()
+        self.frequency.setFont(theme.scaled_font(1.75, bold=True))
+        self.precision = Text(tip="The statistical standard uncertainty, which the noise sets")
+        self.calibration = ElasticText(tip=wording.UNCALIBRATED_TIP)
+        self.history = _History(
+            "Frequency", "Each reading, in a band of one standard uncertainty", theme.CARRIER
+        )
+        self.level = _History("Level", "Power against seconds of input", theme.GOOD)
+        self.zoom = _Plot(
+            "Zoom", "The spectrum of the whole gate. A longer gate separates closer carriers."
+        )
+        self.bins = _Plot(
+            "FFT bins",
+            "The bins that other displays stop at, and the window's selectivity curve fitted "
+            "through them. Its peak is the reading.",
+        )
+        self.zoom_curve = self.zoom.line(theme.TRACE)
+        self.zoom_marks = self.zoom.add(
+            pg.ScatterPlotItem(pen=None, brush=theme.CARRIER, size=8, symbol="t"), ignoreBounds=True
+        )
+        self.fit_curve = self.bins.line(theme.CARRIER)
+        self.bin_dots = self.bins.dots(theme.TRACE, 7)
+        self.bins.add(pg.InfiniteLine(0, pen=theme.color(theme.SELECTED, 130)), ignoreBounds=True)
+        self.true_frequency = QtWidgets.QLineEdit()
+        self.true_frequency.setPlaceholderText("True frequency, like 144.43M")
+        self.true_frequency.setToolTip("What you know this carrier's frequency to be")
+        self.calibrate = button(
+            "Calibrate",
+            "Work out the clock error from this carrier, apply it, and save it for this radio.",
+            lambda: self.calibrate_asked.emit(self.true_frequency.text()),
+        )
+        self.reference = button(
+            "Use as reference",
+            "Correct every reading from this carrier, gate by gate.",
+            lambda: self.reference_asked.emit(self.true_frequency.text()),
+        )
+        self.watch = button("Watch…", "Add this signal to the watch list.", self.watch_asked.emit)
+        self._lay_out()
+        self.show_reading(None, np.empty((0, 4)))
+
+    def show_reading(
+        self, reading: Reading | None, points: np.ndarray, absent: bool = False
+    ) -> None:
+        """`points` has rows of time, frequency, sigma and level."""
+        carrier = reading is not None and reading.kind == "carrier"
+        for widget in (self.true_frequency, self.calibrate, self.reference):
+            widget.setEnabled(carrier)
+        self.watch.setEnabled(reading is not None)
+        self._describe(reading, absent)
+        t_s, frequency_hz, sigma_hz, level_dbfs = points.T
+        self.level.show_points(t_s, level_dbfs, np.zeros_like(t_s))
+        self.level.units.setText("dBFS, against seconds" if len(t_s) else "")
+        self.history.units.setText("")
+        if len(t_s):
+            spread_hz = float(np.ptp(frequency_hz) + 2 * np.nan_to_num(sigma_hz[-1])) or 1.0
+            digits = -math.floor(math.log10(spread_hz))
+            base_hz = round(float(np.median(frequency_hz)), min(3, digits))
+            scale_hz, unit = _unit_for(spread_hz)
+            frequency_hz, sigma_hz = (frequency_hz - base_hz) / scale_hz, sigma_hz / scale_hz
+            self.history.units.setText(f"{unit} from {format_frequency(base_hz)}")
+        self.history.show_points(t_s, frequency_hz, sigma_hz)
+
+    def show_detail(
+        self, detail: Detail | None, center_hz: float, others: Sequence[Reading]
+    ) -> None:
+        """Draw a close-up about `center_hz`, and mark the carriers that fall in it."""
+        for item in (self.zoom_curve, self.zoom_marks, self.fit_curve, self.bin_dots):
+            item.setData([], [])
+        for plot in (self.zoom, self.bins):
+            plot.units.setText("")
+        if detail is None:
+            return
+        zoom = thinned(ascending(detail.zoom), _MOST_ZOOM_BINS)
+        offsets_hz = zoom.frequencies_hz - center_hz
+        scale_hz, unit = _unit_for(float(np.ptp(offsets_hz)) / 2)
+        self.zoom_curve.setData(offsets_hz / scale_hz, zoom.level_dbfs)
+        self.zoom.fit_levels(zoom.level_dbfs, float(np.percentile(zoom.level_dbfs, 15)))
+        self.zoom.units.setText(f"dBFS, against {unit} from the reading")
+        marks = [
+            (((reading.frequency_hz or 0) - center_hz) / scale_hz, reading.power_dbfs + 4)
+            for reading in others
+            if reading.kind == "carrier" and reading.power_dbfs is not None
+        ]
+        self.zoom_marks.setData(
+            pos=[mark for mark in marks if offsets_hz[0] <= mark[0] * scale_hz <= offsets_hz[-1]]
+        )
+
+        offsets_hz, levels_dbfs = detail.bins.frequencies_hz - center_hz, detail.bins.level_dbfs
+        scale_hz, unit = _unit_for(float(np.ptp(offsets_hz)) / 2)
+        self.bin_dots.setData(offsets_hz / scale_hz, levels_dbfs)
+        low_dbfs = float(levels_dbfs.min())
+        if detail.curve is not None:
+            levels_dbfs = np.maximum(detail.curve.level_dbfs, low_dbfs - 20)
+            self.fit_curve.setData(
+                (detail.curve.frequencies_hz - center_hz) / scale_hz, levels_dbfs
+            )
+        self.bins.fit_levels(np.append(levels_dbfs, detail.bins.level_dbfs), low_dbfs)
+        fit = " and fitted curve" if detail.curve else ""
+        self.bins.units.setText(f"{wording.rough_hz(abs(detail.bins.step_hz))} apart{fit}, {unit}")
+
+    def refit(self) -> None:
+        """Undo any zooming, for another signal."""
+        self.true_frequency.clear()
+        for plot in (self.history, self.level, self.zoom, self.bins):
+            plot.view.enableAutoRange(x=True)
+
+    def _describe(self, reading: Reading | None, absent: bool) -> None:
+        if reading is None:
+            self.heading.setText("No signal selected")
+            self.frequency.say("–", "muted")
+            self.precision.say("Click a marker or a row of the table.", "muted")
+            self.calibration.setText("")
+            return
+        facts = [
+            reading.label,
+            reading.kind.capitalize(),
+            wording.decibels(reading.cn0_dbhz, "dB-Hz"),
+        ]
+        if absent:
+            facts.append(f"last seen at {wording.clock_text(reading.t_s)}")
+        self.heading.setText(" · ".join(filter(None, [*facts, *reading.flags])))
+        self.frequency.say(wording.frequency_text(reading), "muted" if absent else "")
+        self.precision.say(f"{wording.sigma_text(reading)} statistical" if reading.sigma_hz else "")
+        if reading.sigma_cal_hz is None:
+            self.calibration.say(f"⚠ {wording.UNCALIBRATED}", "warning")
+        else:
+            self.calibration.say(f"{wording.calibration_text(reading)} calibration", "good")
+
+    def _lay_out(self) -> None:
+        layout = QtWidgets.QVBoxLayout(self)
+        layout.setContentsMargins(8, 0, 8, 6)
+        layout.setSpacing(3)
+        layout.addWidget(self.heading)
+        layout.addWidget(self.frequency)
+        layout.addLayout(row(self.precision, self.calibration))
+        layout.addSpacing(3)
+        for plot, share in ((self.history, 5), (self.level, 3), (self.zoom, 5), (self.bins, 5)):
+            layout.addWidget(plot, share)
+        layout.addSpacing(3)
+        layout.addWidget(self.true_frequency)
+        layout.addLayout(row(self.calibrate, self.reference, self.watch))

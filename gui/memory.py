@@ -1,0 +1,89 @@
+"""What the app remembers between runs: settings, recent files and layout."""
+
+import json
+import logging
+import os
+from contextlib import suppress
+from typing import Any
+
+import platformdirs
+
+from ..receiver.errors import SubbinError
+from ..receiver.settings import Settings
+from ..receiver.text import read_text, write_atomically
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+# Only what a control shows is kept, so that nothing unseen can change a reading.
+_SHARED = ("gate_s", "window_a", "false_alarms_per_gate", "watch", "alert_unlisted")
+_PER_SOURCE = ("rate_hz", "center_hz", "gain_db", "fft_size", "ppm", "reference_hz", "device_name")
+_SOURCES_KEPT = 50
+
+
+def source_key(source: str) -> str:
+    return os.path.abspath(source) if os.path.isfile(source) else source
+
+
+def settings_for_another(settings: Settings) -> Settings:
+    """Those that carry over to another source. A rate, a ppm or a log file does not."""
+    carried = settings.model_fields_set & {*_SHARED, "alert_command"}
+    return Settings(**{name: getattr(settings, name) for name in carried})
+
+
+class Memory:
+    """With `persistent` off it starts empty and writes nothing."""
+
+    def __init__(self, persistent: bool = True) -> None:
+        self.path = platformdirs.user_config_path("subbin", appauthor=False) / "app.json"
+        self._persistent = persistent
+        stored = self._load() if persistent and self.path.exists() else {}
+        self.layout: dict[str, Any] = stored.get("layout", {})
+        self._shared: dict[str, Any] = stored.get("shared", {})
+        self._sources: dict[str, dict[str, Any]] = stored.get("sources", {})
+
+    def recent_files(self) -> list[str]:
+        return [source for source in reversed(self._sources) if os.path.isabs(source)]
+
+    def recall(self, asked: Settings) -> Settings:
+        """The settings last used with this source, under those that were asked for."""
+        given = {name: getattr(asked, name) for name in asked.model_fields_set}
+        own = self._sources.get(source_key(asked.source or ""), {})
+        try:
+            return Settings(**(self._shared | own | given))
+        except SubbinError:
+            return asked
+
+    def remember(self, settings: Settings) -> None:
+        given = {name: getattr(settings, name) for name in settings.model_fields_set}
+        # Stations written in a config belong to that config.
+        given["watch"] = [source_key(item) for item in settings.watch if isinstance(item, str)]
+        self._shared = {name: given[name] for name in _SHARED if given.get(name)}
+        if settings.source and settings.source != "-":
+            key = source_key(settings.source)
+            self._sources.pop(key, None)
+            self._sources[key] = {n: given[n] for n in _PER_SOURCE if given.get(n) is not None}
+            self._sources = dict(list(self._sources.items())[-_SOURCES_KEPT:])
+
+    def forget(self) -> None:
+        self.layout, self._shared, self._sources = {}, {}, {}
+
+    def save(self) -> None:
+        if not self._persistent:
+            return
+        parts = {"layout": self.layout, "shared": self._shared, "sources": self._sources}
+        with suppress(OSError):
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            write_atomically(self.path, json.dumps({"version": FORMAT_VERSION} | parts, indent=1))
+        except SubbinError as error:
+            log.warning("The app's settings were not saved. %s", error)
+
+    def _load(self) -> dict[str, Any]:
+        with suppress(SubbinError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            stored = json.loads(read_text(self.path))
+            tables = [stored["layout"], stored["shared"], *stored["sources"].values()]
+            if stored["version"] == FORMAT_VERSION and all(type(t) is dict for t in tables):
+                return stored
+        log.warning("%s is damaged or from a newer subbin, so the app starts afresh", self.path)
+        return {}

@@ -1,0 +1,143 @@
+"""The menus and their shortcuts."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
+
+from ..receiver.watch.lists import presets
+from .widgets import plain_tip
+
+if TYPE_CHECKING:
+    from .window import MainWindow
+
+Entry = tuple[str, str, str, Callable[[], object]]
+"""A name, a title, shortcuts with spaces between, and what to do."""
+
+_MOUSE = (
+    ("Click", "Select a signal"),
+    ("Double click", "Tune a radio there"),
+    ("Drag", "Pan; on the level axis, move the levels"),
+    ("Wheel", "Zoom; on the level axis, stretch the levels; on the centre frequency, tune"),
+)
+
+
+def build_menus(window: "MainWindow") -> dict[str, Any]:
+    """Fill the menu bar, and return the actions by name."""
+    session, tasks, space = window.session, window.tasks, window.workspace
+    view, switches = space.view, space.controls.switches
+
+    def flip(panel: QtWidgets.QWidget) -> Callable[[], None]:
+        return lambda: panel.setVisible(panel.isHidden())
+
+    menus: dict[str, list[Entry | None]] = {
+        "&File": [
+            ("sources", "&Sources", "Ctrl+N", window.toggle_start_page),
+            ("open", "&Open a recording…", "Ctrl+O", window.ask_for_recording),
+            None,
+            ("open_config", "Open a &config…", "Ctrl+Shift+O", tasks.open_config),
+            ("save_config", "Save as a confi&g…", "Ctrl+S", tasks.save_config),
+            None,
+            ("copy", "Cop&y rows", "Ctrl+C", space.table.copy),
+            ("export", "&Export the table…", "Ctrl+E", tasks.export_table),
+            ("picture", "Save a screens&hot…", "Ctrl+P", tasks.save_picture),
+            None,
+            ("quit", "&Quit", "Ctrl+Q", window.close),
+        ],
+        "&Receiver": [
+            ("run", "Start, stop or &pause", "Space", session.toggle),
+            ("tune", "Type the centre &frequency", "F", window.toolbar.dial.start_typing),
+            ("log", "&Log", "Ctrl+L", tasks.toggle_logging),
+            ("record", "&Record", "Ctrl+R", tasks.toggle_recording),
+            None,
+            ("sweep", "&Sweep a range…", "Ctrl+Shift+S", tasks.sweep),
+            ("end_sweep", "&End the sweep", "", lambda: session.change(range_hz=None)),
+            None,
+            ("back", "Step &back", ",", lambda: window.toolbar.transport.step(-0.05)),
+            ("forward", "Step f&orward", ".", lambda: window.toolbar.transport.step(0.05)),
+        ],
+        "&Signal": [
+            ("next", "&Next", "]", lambda: space.step_selection(1)),
+            ("previous", "&Previous", "[", lambda: space.step_selection(-1)),
+            ("deselect", "&Deselect", "Esc", lambda: space.pick(None)),
+            ("watch", "Add to the &watch list…", "W", tasks.watch_selected),
+        ],
+        "&Watch": [
+            ("watch_file", "&Open a list…", "", tasks.choose_watch_list),
+            *(
+                (f"watch_{name}", f"Preset: {name}", "", lambda n=name: tasks.use_watch_list(n))
+                for name in presets()
+            ),
+            ("watch_none", "&No list", "", lambda: session.change(watch=())),
+            None,
+            ("unlisted", "Alert on &unlisted signals", "",
+             lambda: session.change(alert_unlisted=not session.settings.alert_unlisted)),
+        ],
+        "&View": [
+            ("zoom_in", "Zoom &in", "+ =", lambda: view.zoom_by(2)),
+            ("zoom_out", "Zoom &out", "-", lambda: view.zoom_by(0.5)),
+            ("whole", "&Whole band", "0", view.zoom_out),
+            ("left", "Pan left", "Shift+Left", lambda: view.pan_by(-0.2)),
+            ("right", "Pan right", "Shift+Right", lambda: view.pan_by(0.2)),
+            None,
+            ("peaks", "&Peak hold", "P", switches["peaks"].toggle),
+            ("floor", "&Noise floor", "N", switches["floor"].toggle),
+            ("levels", "&Automatic levels", "A", switches["levels"].toggle),
+            ("labels", "&Labels", "L", switches["labels"].toggle),
+            None,
+            ("controls", "Show or hide the controls", "Ctrl+1", flip(space.controls)),
+            ("table", "Show or hide the table", "Ctrl+2", flip(space.tabs)),
+            ("detail", "Show or hide the selected signal", "Ctrl+3", flip(space.detail)),
+            ("full", "&Full screen", "F11", lambda: _toggle_full_screen(window)),
+            ("reset", "&Reset the layout", "", space.reset_layout),
+        ],
+        "&Help": [("keys", "&Keys and mouse", "F1", lambda: _show_keys(window))],
+    }  # fmt: skip
+    actions: dict[str, Any] = {}
+    bar: Any = window.menuBar()
+    for title, entries in menus.items():
+        menu = bar.addMenu(title)
+        if title == "&Watch":
+            menu.setToolTipsVisible(True)
+            space.controls.watch_button.setMenu(menu)
+        for entry in entries:
+            if entry is None:
+                menu.addSeparator()
+                continue
+            name, text, keys, do = entry
+            action = actions[name] = menu.addAction(text)
+            action.setShortcuts([QtGui.QKeySequence(key) for key in keys.split()])
+            action.triggered.connect(lambda _=False, do=do: do())
+    for name, about in presets().items():
+        actions[f"watch_{name}"].setToolTip(plain_tip(about))
+    for name in ("log", "record", "unlisted"):
+        actions[name].setCheckable(True)
+    space.table.addActions([actions[name] for name in ("copy", "export", "watch")])
+    return actions
+
+
+def _toggle_full_screen(window: QtWidgets.QWidget) -> None:
+    if window.isFullScreen():
+        window.showNormal()
+    else:
+        window.showFullScreen()
+
+
+def _show_keys(window: "MainWindow") -> None:
+    keys = [
+        (action.shortcut().toString(), action.text().replace("&", ""))
+        for action in window.commands.values()
+        if action.shortcuts()
+    ]
+    half = (len(keys) + 1) // 2
+    cells = [f"<td><b>{key}</b></td><td>{text}</td>" for key, text in keys] + [""]
+    rows = [cells[at] + cells[at + half] for at in range(half)]
+    rows += [f"<td><b>{key}</b></td><td colspan=3>{text}</td>" for key, text in _MOUSE]
+    dialog = QtWidgets.QDialog(window)
+    dialog.setWindowTitle("Keys and mouse")
+    dialog.setAttribute(QtCore.Qt.WidgetAttribute.WA_DeleteOnClose)
+    table = "".join(f"<tr>{row}</tr>" for row in rows)
+    QtWidgets.QVBoxLayout(dialog).addWidget(
+        QtWidgets.QLabel(f"<table cellspacing=7>{table}</table>")
+    )
+    dialog.show()

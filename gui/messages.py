@@ -1,0 +1,94 @@
+"""Where errors, warnings and events appear: the banner and the list."""
+
+import logging
+import time
+
+from pyqtgraph.Qt import QtCore, QtWidgets
+
+from ..receiver.reading import Reading
+from . import theme, wording
+from .table import style_as_list
+from .tracks import EVENTS_KEPT
+from .widgets import Text, button, plain_tip
+
+_LONGEST_BANNER = 500
+_NOTE_MS = 8000
+
+
+class Banner(QtWidgets.QFrame):
+    """One message across the window. A note fades; anything else stays until it is dismissed."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.kind = ""
+        self.text = Text()
+        self.text.setWordWrap(True)
+        self.text.setTextInteractionFlags(QtCore.Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.text.setSizePolicy(
+            QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Preferred
+        )
+        self.dismiss = button("Dismiss", "Hide this message. It stays under Events.", self.hide)
+        self._timer = QtCore.QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(lambda: self.withdraw("note"))
+        layout = QtWidgets.QHBoxLayout(self)
+        layout.setContentsMargins(12, 3, 6, 3)
+        layout.addWidget(self.text, 1)
+        layout.addWidget(self.dismiss)
+        self.setSizePolicy(
+            QtWidgets.QSizePolicy.Policy.Preferred, QtWidgets.QSizePolicy.Policy.Maximum
+        )
+        self.hide()
+
+    def announce(self, kind: str, message: str) -> None:
+        self.kind = kind
+        fill = {"note": theme.SELECTION, "warning": "#4d3a0c"}.get(kind, "#6b2a0e")
+        self.setStyleSheet(f"Banner {{ background: {fill}; }}")
+        mark = "" if kind == "note" else "⚠  "
+        self.text.setText(mark + wording.shortened(message, _LONGEST_BANNER))
+        self._timer.start(_NOTE_MS)
+        self.show()
+
+    def withdraw(self, *kinds: str) -> None:
+        if self.kind in kinds:
+            self.hide()
+
+
+class EventList(QtWidgets.QTableWidget):
+    """Events and messages, the newest first."""
+
+    def __init__(self) -> None:
+        super().__init__(0, 3)
+        self.setHorizontalHeaderLabels(["Time", "Event", "Message"])
+        style_as_list(self).setDefaultAlignment(QtCore.Qt.AlignmentFlag.AlignLeft)
+        self.setColumnWidth(0, self.fontMetrics().horizontalAdvance("00:00:00 UTC") + 20)
+
+    def add_event(self, event: Reading) -> None:
+        when = f"{event.time:%H:%M:%S} UTC" if event.time else wording.clock_text(event.t_s)
+        self.add(" ".join(event.flags), event.message or "", when)
+
+    def add(self, kind: str, message: str, when: str | None = None) -> None:
+        self.insertRow(0)
+        when = when or time.strftime("%H:%M:%S UTC", time.gmtime())
+        for column, text in enumerate((when, kind, message)):
+            item = QtWidgets.QTableWidgetItem(text)
+            item.setToolTip(plain_tip(message))
+            if kind in ("alert", "error", "lost"):
+                item.setForeground(theme.color(theme.ALERT))
+            self.setItem(0, column, item)
+        self.setRowCount(min(self.rowCount(), EVENTS_KEPT))
+
+
+class LogRelay(logging.Handler):
+    """Keeps subbin's log messages, from any thread, until the window takes them."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.INFO)
+        self._messages: list[tuple[str, str]] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        kind = "note" if record.levelno < logging.WARNING else record.levelname.lower()
+        self._messages.append((kind, record.getMessage()))
+
+    def take(self) -> list[tuple[str, str]]:
+        return [self._messages.pop(0) for _ in range(len(self._messages))]

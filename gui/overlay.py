@@ -1,0 +1,232 @@
+"""Markers and labels over the spectrum."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyqtgraph as pg
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
+
+from ..receiver.reading import Reading
+from ..receiver.snapshot import Trace
+from ..receiver.watch.station import WatchList
+from . import theme, wording
+from .layer import Layer
+from .traces import columns
+
+_MOST_MARKERS = 300
+_MOST_LABELS_TRIED = 40
+_MARKER_PX = 9
+_REACH_PX = 14
+_CENTERED = QtCore.Qt.AlignmentFlag.AlignCenter
+
+
+@dataclass(frozen=True)
+class Mark:
+    """Where a reading is drawn, in pixels."""
+
+    reading: Reading
+    x: float
+    y: float
+    half_width: float
+
+
+@dataclass(frozen=True)
+class Label:
+    mark: Mark
+    text: str
+    box: QtCore.QRectF
+
+    @property
+    def leader(self) -> QtCore.QRectF:
+        bottom = self.box.bottom()
+        return QtCore.QRectF(self.mark.x - 1, bottom, 2, max(0, self.mark.y - _MARKER_PX - bottom))
+
+
+def label_text(reading: Reading, alerted: bool = False) -> str:
+    """`144.430 012 347 MHz ± 3 mHz`, under a line for its name, width and warnings."""
+    heading = ["⚠"] if alerted else []
+    if reading.label:
+        heading.append(wording.shortened(reading.label, 28))
+    if reading.kind != "carrier":
+        width = wording.rough_hz(reading.bandwidth_hz)
+        heading.append(f"{reading.kind}, {width} wide" if width else reading.kind)
+    if reading.flags:
+        heading.append(f"({', '.join(reading.flags)})")
+    if reading.sigma_cal_hz is not None:
+        heading.append(f"cal {wording.calibration_text(reading)}")
+    measured = f"{wording.frequency_text(reading)} {wording.sigma_text(reading)}".rstrip()
+    return f"{'  '.join(heading)}\n{measured}".lstrip()
+
+
+class Overlay(Layer):
+    def __init__(self, box: pg.ViewBox) -> None:
+        super().__init__(box)
+        self.readings: Sequence[Reading] = ()
+        self.selected: Reading | None = None
+        self.spectrum: Trace | None = None
+        self.stations = WatchList()
+        self.alerts: Collection[str] = ()
+        """The labels of the stations that are in alert."""
+        self.labelled = True
+        self._font = theme.scaled_font(0.92)
+        self._metrics = QtGui.QFontMetricsF(self._font)
+        # It changes once a gate, and the spectrum under it thirty times a second.
+        self.setCacheMode(QtWidgets.QGraphicsItem.CacheMode.DeviceCoordinateCache)
+
+    def marks(self) -> list[Mark]:
+        """The signals in view: the selected one, and then the strongest first."""
+        area = self.boundingRect()
+        tops = None
+        if self.spectrum is not None:
+            tops = columns(self.spectrum, *self.range_hz, math.ceil(area.width()))
+        marks = []
+        for reading in sorted(self.readings, key=self._rank):
+            if reading.frequency_hz is None or len(marks) == _MOST_MARKERS:
+                continue
+            x = self.x_of(reading.frequency_hz)
+            half = self.x_of(reading.frequency_hz + (reading.bandwidth_hz or 0) / 2) - x
+            if not -half <= x <= area.width() + half:
+                continue
+            level_dbfs = -math.inf if reading.power_dbfs is None else reading.power_dbfs
+            if tops is not None:
+                near = tops[max(0, int(x - half) - 1) : int(x + half) + 2]
+                shown_dbfs = float(near.max(initial=-np.inf))
+                # A modulated signal's power is spread out, far above its trace.
+                spread = reading.kind == "modulated"
+                level_dbfs = shown_dbfs if spread else max(level_dbfs, shown_dbfs)
+            y = min(max(self.y_of(level_dbfs) - 3, _MARKER_PX + 1), area.height())
+            marks.append(Mark(reading, x, y, half))
+        return marks
+
+    def labels(self, marks: Sequence[Mark]) -> list[Label]:
+        """As many labels as fit without touching each other, taken in the marks' order."""
+        labels: list[Label] = []
+        taken: list[QtCore.QRectF] = []
+        peaks_x = np.array([mark.x for mark in marks])
+        peaks_y = np.array([mark.y - _MARKER_PX for mark in marks])
+        for mark in marks[: _MOST_LABELS_TRIED if self.labelled else 0]:
+            text = label_text(mark.reading, mark.reading.label in self.alerts)
+            places = list(self._places(mark, text))
+            clear = (
+                box
+                for box in places
+                if not np.any(
+                    (peaks_x > box.left() - 3)
+                    & (peaks_x < box.right() + 3)
+                    & (peaks_y < box.bottom())
+                )
+            )
+            # The first label is shown even where it has to cover a marker.
+            for box in clear if labels else (*clear, *places):
+                label = Label(mark, text, box)
+                padded = box.adjusted(-3, -2, 3, 2)
+                if not any(map(padded.intersects, taken)) and not any(
+                    label.leader.intersects(other.box) for other in labels
+                ):
+                    labels.append(label)
+                    taken += [box, label.leader]
+                    break
+        return labels
+
+    def reading_at(self, x: float, y: float | None = None) -> Reading | None:
+        """The signal whose label, marker or width is at a pixel."""
+        marks = self.marks()
+        for label in self.labels(marks) if y is not None else ():
+            if label.box.contains(x, y or 0.0):
+                return label.mark.reading
+        near = [mark for mark in marks if abs(mark.x - x) <= max(_REACH_PX, mark.half_width)]
+        # Of those within a few pixels of each other, the first is the strongest.
+        return min(near, key=lambda mark: abs(mark.x - x) // 4).reading if near else None
+
+    def draw(self, painter: QtGui.QPainter) -> None:
+        painter.setFont(self._font)
+        self._draw_stations(painter)
+        marks = self.marks()
+        painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
+        for mark in reversed(marks):
+            self._draw_mark(painter, mark)
+        for label in self.labels(marks):
+            hue = self._hue(label.mark.reading)
+            painter.fillRect(label.leader.adjusted(0.5, 0, -0.5, 0), theme.color(hue, 130))
+            painter.setPen(theme.color(hue, 150))
+            painter.setBrush(theme.color(theme.WINDOW, 235))
+            painter.drawRoundedRect(label.box, 3, 3)
+            plain = hue in theme.KIND_COLORS.values()
+            painter.setPen(theme.color(theme.TEXT if plain else hue))
+            painter.drawText(label.box, _CENTERED, label.text)
+
+    def _rank(self, reading: Reading) -> tuple[bool, float]:
+        power_dbfs = -math.inf if reading.power_dbfs is None else reading.power_dbfs
+        return reading is not self.selected, -power_dbfs
+
+    def _hue(self, reading: Reading) -> str:
+        if reading is self.selected:
+            return theme.SELECTED
+        if reading.label in self.alerts:
+            return theme.ALERT
+        return theme.MUTED if reading.is_echo else theme.KIND_COLORS[reading.kind]
+
+    def _places(self, mark: Mark, text: str) -> Iterator[QtCore.QRectF]:
+        size = self._metrics.size(0, text)
+        width, height = size.width() + 10, size.height() + 4
+        rightmost = self.boundingRect().width() - width - 2
+        top = max(2.0, mark.y - _MARKER_PX - 3 - height)
+        while top >= 2:
+            for left in (mark.x - width / 2, mark.x - 8, mark.x + 8 - width):
+                left = max(2, min(left, rightmost))
+                yield QtCore.QRectF(round(left) + 0.5, round(top) + 0.5, width, height)
+            top -= 8
+
+    def _draw_mark(self, painter: QtGui.QPainter, mark: Mark) -> None:
+        hue, area = self._hue(mark.reading), self.boundingRect()
+        x, y = mark.x, mark.y
+        if mark.reading.kind != "carrier":
+            left, right = (
+                max(x - mark.half_width - 1, -9),
+                min(x + mark.half_width + 1, area.width() + 9),
+            )
+            painter.fillRect(
+                QtCore.QRectF(left, y, right - left, area.height()), theme.color(hue, 45)
+            )
+            painter.setPen(pg.mkPen(hue, width=1.5))
+            _polyline(painter, (left, y + 5), (left, y), (right, y), (right, y + 5))
+        if mark.reading is self.selected:
+            painter.fillRect(QtCore.QRectF(x - 0.5, y, 1, area.height()), theme.color(hue, 170))
+        painter.setPen(QtCore.Qt.PenStyle.NoPen)
+        painter.setBrush(theme.color(hue))
+        top = y - _MARKER_PX + 2
+        painter.drawPolygon(_polygon((x - 4, top), (x + 4, top), (x, y)))
+
+    def _draw_stations(self, painter: QtGui.QPainter) -> None:
+        """Each watched frequency along the bottom, as wide as its tolerance."""
+        area, text_height = self.boundingRect(), self._metrics.height()
+        stations = self.stations.between(*self.range_hz)
+        if len(stations) > area.width() / 12:
+            stations = [station for station in stations if station.required][:_MOST_MARKERS]
+        named: list[QtCore.QRectF] = []
+        for station in sorted(stations, key=lambda station: station.label not in self.alerts):
+            alerted = station.label in self.alerts
+            hue = theme.ALERT if alerted else theme.TEXT
+            x = self.x_of(station.frequency_hz)
+            half = self.x_of(station.frequency_hz + (station.tolerance_hz or 0)) - x + 1
+            band = QtCore.QRectF(x - half, 0, 2 * half, area.height()).intersected(area)
+            painter.fillRect(band, theme.color(hue, 24))
+            painter.fillRect(band.adjusted(0, area.height() - 5, 0, 0), theme.color(hue))
+            name = "⚠ " * alerted + wording.shortened(station.label, 20)
+            width = self._metrics.horizontalAdvance(name) + 8
+            box = QtCore.QRectF(x - width / 2, area.height() - text_height - 6, width, text_height)
+            if not any(map(box.intersects, named)):
+                named.append(box)
+                painter.fillRect(box, theme.color(theme.PLOT, 190))
+                painter.setPen(theme.color(hue))
+                painter.drawText(box, _CENTERED, name)
+
+
+def _polygon(*points: tuple[float, float]) -> QtGui.QPolygonF:
+    return QtGui.QPolygonF([QtCore.QPointF(*point) for point in points])
+
+
+def _polyline(painter: QtGui.QPainter, *points: tuple[float, float]) -> None:
+    painter.drawPolyline(_polygon(*points))

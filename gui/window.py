@@ -1,0 +1,263 @@
+"""The main window. It only draws what the receiver hands it."""
+
+import logging
+import sys
+from contextlib import suppress
+from pathlib import PurePath
+from typing import Any
+
+from pyqtgraph.Qt import QtCore, QtWidgets
+
+from ..receiver.errors import SubbinError
+from ..receiver.files.opener import MissingRateError, MissingTypeError
+from ..receiver.settings import Settings
+from . import theme
+from .band_view import FRAME_MS
+from .dialogs import ask_for_file
+from .health import HealthBar
+from .memory import Memory, settings_for_another
+from .menus import build_menus
+from .messages import Banner, LogRelay
+from .session import Session
+from .start import StartPage
+from .tasks import RECORDING_FILTER, Tasks
+from .toolbar import Toolbar
+from .workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+DEFAULT_SIZE = (1366, 768)
+# The slower panels take turns, each on a frame of its own, so that no frame is long.
+_TURNS = 4
+
+
+class MainWindow(QtWidgets.QMainWindow):
+    def __init__(self, settings: Settings, memory: Memory | None = None) -> None:
+        super().__init__()
+        self._relay = LogRelay()
+        logging.getLogger("subbin").addHandler(self._relay)
+        self.memory = memory or Memory()
+        self.session = Session(self.memory.recall(settings), self)
+        self.workspace, self.start_page = Workspace(), StartPage()
+        self.banner, self.health = Banner(), HealthBar()
+        self.toolbar = Toolbar(self.session)
+        self.tasks = Tasks(self, self.session, self.workspace)
+        self.commands = build_menus(self)
+        self.toolbar.fill(self.commands)
+        self._pages = QtWidgets.QStackedWidget()
+        self._frame = 0
+        self._lost = False
+        self._lay_out()
+        self._connect()
+        self._restore_layout()
+        # Without this, PyQt aborts the program on any error in a handler.
+        self._excepthook, sys.excepthook = sys.excepthook, lambda _, error, __: self.report(error)
+        self._timer = QtCore.QTimer(self)
+        self._timer.setTimerType(QtCore.Qt.TimerType.PreciseTimer)
+        self._timer.timeout.connect(self._tick)
+        self._timer.start(FRAME_MS)
+
+    def start(self) -> None:
+        """Show the window, with its source running, or else with the sources on offer."""
+        if self.session.settings.source:
+            self.open(self.session.settings)
+        else:
+            self.toggle_start_page()
+        self._show_state()
+        self.show()
+
+    def open(self, settings: Settings) -> None:
+        self.banner.hide()
+        self.session.open(settings)
+        self._pages.setCurrentWidget(self.workspace)
+        self.workspace.view.setFocus()
+        self.health.activity.setText(f"Opening {settings.source}…")
+
+    def open_source(self, source: str) -> None:
+        settings = self.session.settings
+        if settings.source:
+            settings = settings_for_another(settings)
+        self.open(self.memory.recall(settings.changed(source=source)))
+
+    def ask_for_recording(self) -> None:
+        ask_for_file(self, "Open a recording", RECORDING_FILTER, self.open_source)
+
+    def toggle_start_page(self) -> None:
+        if self._pages.currentWidget() is self.start_page and self.session.settings.source:
+            self._pages.setCurrentWidget(self.workspace)
+        else:
+            self.start_page.refresh(self.memory.recent_files())
+            self._pages.setCurrentWidget(self.start_page)
+
+    def report(self, error: BaseException) -> None:
+        if (
+            isinstance(error, MissingRateError | MissingTypeError)
+            and self.session.settings.source != "-"
+        ):
+            self.tasks.ask_about_file(error)
+        elif isinstance(error, SubbinError):
+            self._tell("error", str(error))
+        else:
+            log.error("Something went wrong inside subbin: %r", error, exc_info=error)
+
+    def refresh(self) -> None:
+        """Bring every panel up to date at once."""
+        for _ in range(_TURNS):
+            self._tick()
+
+    def dragEnterEvent(self, a0: Any) -> None:
+        if any(url.isLocalFile() for url in a0.mimeData().urls()):
+            a0.acceptProposedAction()
+
+    def dropEvent(self, a0: Any) -> None:
+        paths = [url.toLocalFile() for url in a0.mimeData().urls() if url.isLocalFile()]
+        if paths:
+            a0.acceptProposedAction()
+            self.open_source(paths[0])
+
+    def closeEvent(self, a0: Any) -> None:
+        if self._timer.isActive():
+            self._timer.stop()
+            self._store_layout()
+            self.hide()
+            self.session.close()
+            self.start_page.errands.close()
+            self.memory.save()
+            logging.getLogger("subbin").removeHandler(self._relay)
+            sys.excepthook = self._excepthook
+        a0.accept()
+
+    def _lay_out(self) -> None:
+        self._pages.addWidget(self.workspace)
+        self._pages.addWidget(self.start_page)
+        center = QtWidgets.QWidget()
+        layout = QtWidgets.QVBoxLayout(center)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        layout.addWidget(self.banner)
+        layout.addWidget(self._pages, 1)
+        self.setCentralWidget(center)
+        self.addToolBar(self.toolbar)
+        self.setStatusBar(self.health)
+        self.setContextMenuPolicy(QtCore.Qt.ContextMenuPolicy.NoContextMenu)
+        self.setWindowIcon(theme.icon("carrier", theme.TRACE))
+        self.setAcceptDrops(True)
+        # Text fields and plots would otherwise swallow a dropped file.
+        for widget in self.findChildren(QtWidgets.QWidget):
+            widget.setAcceptDrops(False)
+        screen: Any = self.screen()
+        self.resize(QtCore.QSize(*DEFAULT_SIZE).boundedTo(screen.availableSize()))
+
+    def _connect(self) -> None:
+        session, space = self.session, self.workspace
+        session.changed.connect(self._show_state)
+        session.failed.connect(self.report)
+        self.start_page.chosen.connect(self.open_source)
+        self.start_page.open_asked.connect(self.ask_for_recording)
+        self.start_page.errands.failed.connect(self.report)
+        self.toolbar.dial.entered.connect(lambda value: self._change("center_hz", value))
+        space.controls.asked.connect(self._change)
+        space.view.pointed.connect(self.health.show_pointer)
+        space.view.tune_asked.connect(self.tasks.tune_to)
+        # A check mark shows what is so, not what was asked for.
+        for name in ("log", "record", "unlisted"):
+            self.commands[name].triggered.connect(self._show_state)
+
+    def _change(self, name: str, value: object) -> None:
+        self.banner.withdraw("error")
+        self.session.change(**{name: value})
+        # Back to the plot, where single keys are shortcuts.
+        self.workspace.view.setFocus()
+
+    def _tell(self, kind: str, message: str) -> None:
+        self.workspace.events.add(kind, message)
+        if kind == "error" or self.banner.isHidden() or self.banner.kind not in ("error", "lost"):
+            self.banner.announce(kind, message)
+
+    def _tick(self) -> None:
+        space = self.workspace
+        if space.attempt is not self.session.attempt:
+            self._show_events()
+            space.attach(self.session.attempt)
+            if space.attempt:
+                self._pages.setCurrentWidget(space)
+        space.draw_spectrum()
+        self._frame += 1
+        match self._frame % _TURNS:
+            case 0:
+                space.draw_readings(self.session.stations)
+            case 1:
+                space.draw_selected()
+            case 2:
+                self._show_events()
+                self.session.poll()
+            case _:
+                self._show_progress()
+
+    def _show_events(self) -> None:
+        space = self.workspace
+        for kind, message in self._relay.take():
+            self._tell(kind, message)
+        for event in space.tracks.take_events():
+            space.events.add_event(event)
+            if kind := next((flag for flag in event.flags if flag in ("lost", "alert")), None):
+                self.banner.announce(kind, event.message or kind)
+        alerts = space.tracks.alerts()
+        lost = space.snapshot.health.lost and self.session.running
+        if self._lost and not lost:
+            self.banner.withdraw("lost")
+        if not alerts:
+            self.banner.withdraw("alert")
+        self._lost = lost
+        self.health.show_alerts([alert.message or "" for alert in alerts])
+
+    def _show_progress(self) -> None:
+        session, snapshot = self.session, self.workspace.snapshot
+        self.health.show_health(snapshot.health)
+        if not session.busy:
+            self.health.show_activity(session)
+            self.toolbar.show_progress(snapshot)
+
+    def _show_state(self) -> None:
+        session, commands = self.session, self.commands
+        settings, attempt = session.settings, session.attempt
+        info = attempt and attempt.receiver.source.info
+        radio = session.player is None
+        self.workspace.controls.show_settings(settings, info and info.rate_hz, radio)
+        self.toolbar.show_state()
+        commands["log"].setChecked(session.logging)
+        commands["record"].setChecked(session.recorder is not None)
+        commands["unlisted"].setChecked(settings.alert_unlisted)
+        for name, enabled in {
+            "run": settings.source,
+            "log": settings.source,
+            "record": session.running and not settings.range_hz,
+            "sweep": settings.source and radio,
+            "end_sweep": settings.range_hz,
+        }.items():
+            commands[name].setEnabled(bool(enabled))
+        name = PurePath(settings.source).name if settings.source else ""
+        self.setWindowTitle(f"{name} – subbin" if name else "subbin")
+        if attempt:
+            self.memory.remember(settings)
+
+    def _store_layout(self) -> None:
+        space = self.workspace
+        self.memory.layout = {
+            "geometry": bytes(self.saveGeometry().toBase64().data()).decode(),
+            "columns": space.sizes(),
+            "rows": space.middle.sizes(),
+            "hidden": [panel.isHidden() for panel in space.panels],
+            "display": space.controls.display_state(),
+        }
+
+    def _restore_layout(self) -> None:
+        space, layout = self.workspace, self.memory.layout
+        with suppress(KeyError, TypeError, AttributeError, OverflowError):
+            self.restoreGeometry(QtCore.QByteArray.fromBase64(layout["geometry"].encode()))
+            for splitter, sizes in ((space, layout["columns"]), (space.middle, layout["rows"])):
+                if all(sizes):
+                    splitter.setSizes(sizes)
+            for panel, hidden in zip(space.panels, layout["hidden"], strict=False):
+                panel.setHidden(hidden)
+            space.controls.restore_display(layout["display"])
