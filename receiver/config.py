@@ -81,23 +81,30 @@ def _by_field(table: dict[str, Any], config: str) -> dict[str, Any]:
         )
     values: dict[str, Any] = {}
     for key, value in table.items():
+        section = " Settings go at the top, under no [section]" if isinstance(value, dict) else ""
         try:
             (name,) = by_field_name({key.removeprefix("--"): value})
         except InputError as error:
-            section = " Settings go at the top, under no [section]" if type(value) is dict else ""
             raise InputError(f"{config}: {error}{section}") from None
+        if section and _option(name).get("multiple") is False:
+            raise InputError(f"{config}: {key} takes one value.{section}")
         if name in values:
             raise InputError(f"{config}: {option_key(name)} is given twice. Keep one")
         # Validation would take true for the number 1.
-        if isinstance(value, bool) and _metavar(name) and "|" not in _metavar(name):
+        if isinstance(value, bool) and _metavar(name):
             raise InputError(f"{config}: {key} is not a switch. Give it a value")
         values[name] = value
     return values
 
 
-def _metavar(name: str) -> str:
+def _option(name: str) -> Mapping[str, Any]:
+    """How a setting appears on the command line; empty if it does not."""
     extra = Settings.model_fields[name].json_schema_extra
-    return str(extra["metavar"]) if isinstance(extra, dict) else ""
+    return extra if isinstance(extra, dict) else {}
+
+
+def _metavar(name: str) -> str:
+    return _option(name).get("metavar", "")
 
 
 def _with_paths_from(folder: Path, values: Mapping[str, Any]) -> dict[str, Any]:
