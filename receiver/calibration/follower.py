@@ -10,7 +10,7 @@ from ..units import format_frequency
 from .correction import Correction
 from .line import Point, fit_line
 from .radio import Radio
-from .references import CalibrationError, Finder, Match, Sighting, is_steady
+from .references import CalibrationError, Finder, Match, NotFoundError, Sighting, is_steady
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ class Follower:
         self.fix: Correction | None = None
         """The correction in the last gate that had any."""
         self._held: Correction | None = None
-        self._warned: set[type[Exception]] = set()
+        self._warned: set[str] = set()
         self._announced = False
         self._missed_gates = 0
         self._start_tuning(None)
@@ -45,6 +45,8 @@ class Follower:
         sightings = self._sightings(batch, finder, in_band, (None, guess, prior))
         if guess and self._history:
             self.match = self._kept(finder, in_band, sightings, guess)
+            if self.match and len(sightings) > len(self.match):
+                self._reconsider(finder, in_band, sightings, prior)
         else:
             self.match = (
                 self._acquired(finder, in_band, sightings, guess or prior) if in_band else {}
@@ -62,6 +64,7 @@ class Follower:
         self._history_hz = 0.0
         self._tracks: dict[float, int | None] = {}
         self._tracks_before: set[int | None] | None = None
+        self._considered: set[int | None] = set()
         self._strangers: dict[int | None, float] = {}
         self._known_offset: tuple[float, float] | None = None
 
@@ -108,10 +111,8 @@ class Follower:
                 error = failure
             else:
                 return match if any(map(self._confirmed, match.values())) else {}
-        if error and type(error) not in self._warned:
-            self._warned.add(type(error))
-            state = "keep their present calibration" if guess else "are uncalibrated"
-            log.warning("%s. Until the reference is found, readings %s", error, state)
+        state = "keep their present calibration" if guess else "are uncalibrated"
+        self._warn_once(type(error).__name__, f"{error}. Meanwhile readings {state}")
         return {}
 
     def _kept(
@@ -133,6 +134,40 @@ class Follower:
             if len(found) == 1 and (self._confirmed(found[0]) or not self._missed_gates):
                 match[hz] = found[0]
         return match
+
+    def _reconsider(
+        self,
+        finder: Finder,
+        in_band: list[float],
+        sightings: list[Sighting],
+        prior: Correction | None,
+    ) -> None:
+        """The real reference may come on the air after a stranger was taken for it."""
+        settled = [sighting for sighting in sightings if self._confirmed(sighting)]
+        tracks = {sighting.track for sighting in settled}
+        if tracks <= self._considered or not all(map(self._confirmed, self.match.values())):
+            return
+        self._considered = tracks
+        try:
+            best = finder.identify(in_band, settled, prior and prior.loosened(self._radio))
+        except NotFoundError:
+            return
+        except CalibrationError as error:
+            self._warn_once("rival", f"{error}. The carrier found first is still followed")
+            return
+        if len(best) > len(self.match):
+            self._start_tuning(self._center_hz)
+            self.match = best
+        elif not best.items() <= self.match.items():
+            self._warn_once(
+                "rival",
+                "A far stronger carrier has come up near the reference. If it is the reference, start again",
+            )
+
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            log.warning("%s", message)
 
     def _confirmed(self, sighting: Sighting) -> bool:
         """Waiting gives noise many chances to pass for the reference, but not twice running."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..errors import SubbinError
 from ..reading import Reading
-from ..units import format_frequency
+from ..units import format_frequency, format_sigma
 from .correction import Correction
 from .line import Line, fit_line
 from .radio import UNKNOWN_CLOCK, WORST_CLOCK, Radio
@@ -194,7 +194,7 @@ class Finder:
     ) -> str:
         windows = {hz: self.window_hz(hz, guess) for hz in references_hz}
         places = " or ".join(
-            f"{format_frequency(float(f'{reach_hz:.2g}'))} of where {format_frequency(hz)} should be"
+            f"{format_sigma(reach_hz)} of where {format_frequency(hz)} should be"
             for hz, (_, reach_hz) in windows.items()
         )
         if any(

@@ -1,0 +1,171 @@
+"""`subbin calibrate`: measure a radio's clock error against a known signal."""
+
+import json
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..receiver.errors import InputError, SubbinError
+from ..receiver.reading import format_time
+from ..receiver.settings import Settings
+from ..receiver.settings.analysis import AnalysisSettings
+from ..receiver.settings.calibration import CalibrationSettings
+from ..receiver.units import format_frequency, format_sigma
+from .options import SOURCE_GROUPS, SOURCE_HELP, with_settings
+from .running import run_to_end
+
+if TYPE_CHECKING:
+    from ..receiver.calibration.survey import Result
+    from ..receiver.source import Source
+
+log = logging.getLogger(__name__)
+
+_LIVE_S, _RECORDED_S, _GATES = 10.0, 60.0, 3
+
+
+@click.command(epilog=SOURCE_HELP)
+@click.option(
+    "--reference", "references", metavar="HZ|gsm", multiple=True,
+    help="A carrier's true frequency (repeatable), or gsm for a GSM carrier at the centre.",
+)  # fmt: skip
+@click.option(
+    "--save", is_flag=True, help="Keep the result, and apply it to this radio from now on."
+)
+@click.option(
+    "--format", "output_format", type=click.Choice(["text", "table", "jsonl"], False),
+    default="text", metavar="text|jsonl", help="How to print the result (text).",
+)  # fmt: skip
+@with_settings(
+    *SOURCE_GROUPS, AnalysisSettings, CalibrationSettings,
+    without=("reference_hz", "use_saved_calibration"),
+)  # fmt: skip
+def command(
+    settings: Settings, references: tuple[str, ...], save: bool, output_format: str
+) -> None:
+    """Measure the clock's error against a known carrier within ±150 ppm, or a GSM carrier.
+
+    It listens for 10 s, or to the first minute of a recording. --ppm only narrows the search.
+
+    \b
+      subbin calibrate rtlsdr --center 144.3M --reference 144.43M
+      subbin calibrate rtlsdr --center 953.6M --reference gsm --save --device-name roof
+    """
+    from ..receiver.plugins import open_source
+
+    gsm = [text.strip().lower() for text in references] == ["gsm"]
+    if references:
+        settings = settings.changed(reference_hz=() if gsm else references)
+    if not gsm and not settings.reference_hz:
+        raise InputError("Give --reference: a carrier's true frequency, like 144.43M, or gsm")
+    source = open_source(settings)
+    with ExitStack() as on_failure:
+        on_failure.callback(source.close)
+        if save and not (settings.device_name or source.info.device):
+            raise InputError("--save needs to know which radio this is. Give --device-name")
+        measure = _prepare(settings, source, gsm)
+        on_failure.pop_all()
+    try:
+        result = measure()
+    except SubbinError as error:
+        raise type(error)(f"{error}. Nothing is saved") if save else error from None
+    if result is None:
+        log.info("Stopped before the end, so there is no result")
+        return
+    try:
+        path = _save(result) if save else None
+    except SubbinError:
+        _show(result, None, output_format)
+        raise
+    _show(result, path, output_format)
+
+
+def _prepare(settings: Settings, source: "Source", gsm: bool) -> Callable[[], "Result | None"]:
+    from ..receiver.calibration.collector import CarrierSurvey
+    from ..receiver.calibration.gsm import GsmSurvey
+    from ..receiver.receiver import Receiver
+
+    info = source.info
+    gates_s = 0.0 if settings.gate_s == "block" else _GATES * settings.gate_s
+    raw = settings.changed(
+        duration_s=settings.duration_s or max(gates_s, _LIVE_S if info.live else _RECORDED_S),
+        ppm=None, reference_hz=(), use_saved_calibration=False, device_name=None,
+        watch=(), alert_unlisted=False, alert_command=(),
+    )  # fmt: skip
+    survey = GsmSurvey(settings, info) if gsm else CarrierSurvey(settings, info)
+
+    def measure() -> "Result | None":
+        if isinstance(survey, CarrierSurvey):
+            return survey.result() if run_to_end(Receiver(raw, [survey], source)) else None
+        receiver = Receiver(raw, source=source)
+        receiver.taps = (survey,)
+        start = info.start_time or (datetime.now(UTC) if info.live else None)
+        return survey.result(start) if run_to_end(receiver) else None
+
+    return measure
+
+
+def _save(result: "Result") -> str:
+    from ..receiver.calibration import store
+
+    calibration = result.calibration
+    if not result.savable:
+        raise SubbinError("The result is in doubt, so nothing is saved")
+    path = store.save(calibration)
+    if store.has_shared_serial(calibration.device) and ":" in calibration.device:
+        if calibration.device_name:
+            log.info("To apply it, give --device-name '%s'", calibration.device_name)
+        else:
+            log.warning(
+                "Many radios are %s. If you have several, use --device-name", calibration.device
+            )
+    return str(path)
+
+
+def _show(result: "Result", path: str | None, output_format: str) -> None:
+    if output_format == "jsonl":
+        click.echo(json.dumps(_record(result, path)))
+    else:
+        click.echo("\n".join(f"{name:<14}{value}" for name, value in _lines(result, path)))
+    for note in result.notes:
+        log.warning("%s", note)
+
+
+def _record(result: "Result", path: str | None) -> dict[str, Any]:
+    calibration = result.calibration
+    return {
+        "ppm": calibration.ppm,
+        "sigma_ppm": result.sigma_ppm,
+        "sigma_cal_hz": result.sigma_here_hz,
+        "tuner_offset_hz": result.offset_hz,
+        "sigma_tuner_offset_hz": result.sigma_offset_hz,
+        "drift_ppm_per_s": result.drift_ppm_per_s,
+        "drifting": result.drifting,
+        "references_hz": calibration.references_hz,
+        "center_hz": calibration.center_hz,
+        "time": format_time(calibration.date) if calibration.t_s is None else None,
+        "device": calibration.device_name or calibration.device,
+        "saved": path,
+        "notes": result.notes,
+    }
+
+
+def _lines(result: "Result", path: str | None) -> list[tuple[str, str]]:
+    lines = [
+        ("Clock error", result.clock_in_words),
+        ("Reference", ", ".join(map(format_frequency, result.calibration.references_hz))),
+        (
+            "This tuning",
+            f"± {format_sigma(result.sigma_here_hz)} near the reference, while the clock holds",
+        ),
+    ]
+    if result.offset_hz is not None and (sigma_hz := result.sigma_offset_hz):
+        name = "Offset" if result.calibration.converter_hz else "Tuner offset"
+        lines.append(
+            (name, f"{format_frequency(result.offset_hz, sigma_hz)} ± {format_sigma(sigma_hz)}")
+        )
+    drift = f"{result.drift_ppm_per_s * 60:+.2g} ppm a minute" if result.drifting else "none seen"
+    return [*lines, ("Drift", drift), ("Saved", path or "no (--save keeps it)")]
