@@ -8,13 +8,12 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
     from ..receiver.reading import Reading
-    from ..receiver.receiver import Receiver
     from ..receiver.sink import Run
 
 _POLL_S = 0.1
@@ -25,17 +24,29 @@ Progress = Callable[[], tuple[float, float | None]]
 """Gives the work done and the work in all, where that is known."""
 
 
-def run_to_end(receiver: "Receiver", *, progress: bool = True) -> bool:
+class Job(Protocol):
+    """Work on threads of its own, as a Receiver does it."""
+
+    def start(self) -> object: ...
+    def stop(self) -> None: ...
+    def wait(self, timeout_s: float | None = None) -> bool: ...
+    def progress(self) -> tuple[float, float | None]: ...
+
+
+def run_to_end(job: Job, what: str = "Measuring", *, progress: bool = True) -> bool:
     """Run until the input ends (True), or until Ctrl-C, SIGTERM or a closed pipe (False)."""
     from ..receiver.sinks.stream import ReaderLeftError
 
-    bar = progress_bar(receiver.progress if progress else lambda: (0.0, None))
-    with stop_on_signals(receiver.stop) as stopped, bar as advance, receiver:
+    bar = progress_bar(job.progress if progress else lambda: (0.0, None), what)
+    with stop_on_signals(job.stop) as stopped, bar as advance:
+        job.start()
         try:
-            while not receiver.wait(_POLL_S):
+            while not job.wait(_POLL_S):
                 advance()
         except ReaderLeftError:
             return False
+        finally:
+            job.stop()
     return not stopped.is_set()
 
 

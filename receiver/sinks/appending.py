@@ -31,6 +31,10 @@ class AppendFile:
     def size(self) -> int:
         return os.fstat(self._file.fileno()).st_size
 
+    @property
+    def closed(self) -> bool:
+        return self._file.closed
+
     def is_in_place(self) -> bool:
         """False once the file has been deleted or renamed, as log rotation does."""
         try:

@@ -14,7 +14,7 @@ from ..reading import Reading
 from ..sink import Run, Sink
 from .appending import AppendFile
 from .encoding import Encoder
-from .runs import add_run, describe_run, read_runs
+from .runs import add_record, describe_run, now, read_runs
 
 log = logging.getLogger(__name__)
 
@@ -52,8 +52,15 @@ class LogFileSink(Sink):
             self._append(path, list(part))
 
     def close(self) -> None:
-        with contextlib.closing(self._file):
-            self._file.append(self._encoder.end())
+        if not self._file.closed:
+            try:
+                self._file.append(self._encoder.end())
+            finally:
+                self._leave_file()
+
+    def _leave_file(self) -> None:
+        with contextlib.closing(self._file), contextlib.suppress(SubbinError):
+            add_record(self._file.path, {"started": self._record["started"], "closed": now()})
 
     def _path(self, time: datetime | None) -> Path:
         utc = time or datetime.now(UTC)
@@ -63,7 +70,7 @@ class LogFileSink(Sink):
         if not readings:
             return
         if path != self._file.path or not self._file.is_in_place() or self._was_emptied():
-            self._file.close()
+            self._leave_file()
             try:
                 self._file = self._open(path)
             except InputError as error:
@@ -94,12 +101,12 @@ class LogFileSink(Sink):
                 f"{file.path} has other columns than a subbin log in {encoder.name} format, "
                 "so it is left alone. Choose another name with -o"
             )
-        runs = read_runs(file.path)
+        read_runs(file.path)  # Refuses a log of a newer format.
         torn = file.mend(encoder.is_whole)
         if torn:
             log.warning("Mended %s: its last line was cut short, and is removed", file.path)
-        if torn or not runs or runs[-1].get("started") != self._record["started"]:
-            add_run(file.path, self._record | {"first_byte": file.size, "torn_line": torn or None})
+        opening = {"opened": now(), "first_byte": file.size, "torn_line": torn or None}
+        add_record(file.path, self._record | opening)
         if not file.size:
             file.append(encoder.header)
 

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..reading import format_time
 from ..settings import option_key
 from ..sink import Run
+from ..watch.lists import load_watch_list
 from .appending import AppendFile
 from .encoding import json_object, valid_unicode
 
@@ -20,48 +21,69 @@ SUFFIX = ".runs"
 def describe_run(run: Run) -> dict[str, Any]:
     """All that it takes to interpret a run's readings later, as JSON values."""
     stream = run.stream
+    # An alert command may hold a token, and logs get passed around.
+    settings = run.settings.model_dump(exclude={"alert_command"})
     return {
         "format_version": FORMAT_VERSION,
         "subbin_version": version("subbin"),
-        "started": format_time(datetime.now(UTC)),
+        "started": now(),
         "source": stream.name,
         "device": stream.device,
+        "live": stream.live,
+        "real": stream.sample_format.real,
         "rate_hz": stream.rate_hz,
         "center_hz": stream.center_hz,
         "start_time": stream.start_time and format_time(stream.start_time),
         "details": dict(stream.details),
         "calibration": run.calibration and dict(run.calibration),
-        "settings": {option_key(name): value for name, value in run.settings.model_dump().items()},
+        "settings": {option_key(name): value for name, value in settings.items()},
+        "tolerances": [
+            {"label": s.label, "frequency_hz": s.frequency_hz, "tolerance_hz": s.tolerance_hz}
+            for s in load_watch_list(run.settings.watch)
+            if s.tolerance_hz is not None
+        ],
     }
+
+
+def now() -> str:
+    return format_time(datetime.now(UTC))
 
 
 def as_json(record: dict[str, Any]) -> bytes:
     return valid_unicode(json.dumps(record, ensure_ascii=False, default=str)).encode()
 
 
-def add_run(log_path: Path, record: dict[str, Any]) -> None:
+def add_record(log_path: Path, record: dict[str, Any]) -> None:
     runs = AppendFile(_runs_path(log_path))
     try:
         runs.mend(lambda line: bool(json_object(line)))
-        runs.append(as_json(record) + b"\n")
+        runs.append(as_json({"format_version": FORMAT_VERSION} | record) + b"\n")
     finally:
         runs.close()
 
 
 def read_runs(log_path: Path) -> list[dict[str, Any]]:
-    """The runs that wrote to a log, oldest first; none where the log has travelled alone."""
+    """The runs that wrote to a log, oldest first; none where the log has travelled alone.
+
+    Each has `opened`, and `closed` unless it was killed or is still going.
+    """
     try:
         with open(_runs_path(log_path), encoding="utf-8-sig", errors="replace") as lines:
             records = [record for line in lines if (record := json_object(line))]
     except OSError:
         return []
+    runs: list[dict[str, Any]] = []
     for record in records:
         if (version := record.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
             raise InputError(
                 f"{log_path} is a log of format {version}, and this subbin knows format "
                 f"{FORMAT_VERSION}. Upgrade subbin"
             )
-    return records
+        if "opened" in record:
+            runs.append(record)
+        elif runs and runs[-1].get("started") == record.get("started"):
+            runs[-1] |= record
+    return runs
 
 
 def _runs_path(log_path: Path) -> Path:

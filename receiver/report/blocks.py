@@ -1,0 +1,69 @@
+"""A log file as blocks of whole UTF-8 lines, whatever its size, encoding and line ends."""
+
+import codecs
+import gzip
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO
+
+from ..errors import InputError
+from ..sinks.appending import LONGEST_LINE_BYTES
+from ..text import decode, unicode_encoding
+
+BLOCK_BYTES = 4 * 2**20
+_GZIP_MARK = b"\x1f\x8b"
+
+
+def read_blocks(path: Path, on_read: Callable[[int], None]) -> Iterator[bytes]:
+    """Only a torn last line lacks its line break. `on_read` is told of each step in the file."""
+    try:
+        with open(path, "rb") as file:
+            packed = file.peek(2).startswith(_GZIP_MARK)
+            position = 0
+            for block in _lines(gzip.GzipFile(fileobj=file) if packed else file, path):
+                if file.seekable():
+                    on_read(file.tell() - position)
+                    position = file.tell()
+                yield block
+    except (OSError, EOFError, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {path}: {reason}. Check the file") from None
+
+
+def _lines(file: IO[bytes] | gzip.GzipFile, path: Path) -> Iterator[bytes]:
+    data = file.read(BLOCK_BYTES)
+    encoding = unicode_encoding(data)
+    wide = (
+        None if encoding.startswith("utf-8") else codecs.getincrementaldecoder(encoding)("replace")
+    )
+    if wide is None:
+        decode(
+            data[:256].partition(b"\0\0\0\0")[0].decode(errors="ignore").encode(), name=str(path)
+        )
+    rest = b""
+    while data:
+        data = rest + (wide.decode(data).encode() if wide else data)
+        # A power cut leaves zeros where lines were to go.
+        for line_end in (b"\r", b"\0", b"\x1a"):
+            if line_end in data:
+                data = data.replace(b"\r\n", b"\n").replace(line_end, b"\n")
+        end = data.rfind(b"\n") + 1
+        block, rest = data[:end], data[end:]
+        if len(rest) > LONGEST_LINE_BYTES:
+            raise InputError(f"{path} is not a subbin log: it has a line of over a megabyte")
+        if block:
+            yield _as_utf8(block, path)
+        data = file.read(BLOCK_BYTES)
+    if rest:
+        yield rest.decode("utf-8-sig", "replace").encode()
+
+
+def _as_utf8(block: bytes, path: Path) -> bytes:
+    if block.isascii():
+        return block
+    try:
+        block.decode()
+    except UnicodeDecodeError:
+        return decode(block.removeprefix(codecs.BOM_UTF8), name=str(path)).encode()
+    return block.replace(codecs.BOM_UTF8, b"")

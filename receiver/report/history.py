@@ -1,0 +1,196 @@
+"""Gathers the rows of logs on one time axis, in about 36 bytes each."""
+
+from array import array
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..reading import ECHO_FLAGS
+from . import spans
+from .parsing import rounding_step_hz
+from .tracks import Tracks
+
+_STORED = {
+    "at_s": "d", "frequency_hz": "d", "sigma_hz": "f", "sigma_cal_hz": "f", "power_dbfs": "f",
+    "duration_s": "f",
+}  # fmt: skip
+_INTERRUPTIONS = {"gap", "restored", "retune"}
+# Within a run UTC keeps step with the sample count, but for small corrections.
+_SAME_RUN_S = 2.0
+
+
+@dataclass(frozen=True)
+class Event:
+    at_s: float
+    duration_s: float
+    flag: str
+    label: str
+    frequency_hz: float
+    message: str
+
+
+@dataclass(frozen=True)
+class Series:
+    """Readings in time order. An unknown value is NaN."""
+
+    at_s: np.ndarray
+    frequency_hz: np.ndarray
+    sigma_hz: np.ndarray
+    sigma_cal_hz: np.ndarray
+    power_dbfs: np.ndarray
+    duration_s: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.at_s)
+
+    def __getitem__(self, part: Any) -> "Series":
+        return Series(*(getattr(self, name)[part] for name in _STORED))
+
+    def parts(self, size: int = 2**18) -> list["Series"]:
+        """Views small enough for arithmetic on them to take little memory."""
+        return [self[start : start + size] for start in range(0, len(self), size)]
+
+
+class History:
+    """Times are Unix seconds where `dated`. Otherwise the runs are laid end to end."""
+
+    def __init__(self, dated: bool, band_hz: tuple[float, float] | None, show_all: bool) -> None:
+        self.dated = dated
+        self.tracks = Tracks()
+        self.events: list[Event] = []
+        self._logged: list[tuple[float, float]] = []
+        """When a run was going on."""
+        self.echoes = 0
+        self._band_hz = band_hz
+        self._show_all = show_all
+        self._columns = {name: array(code) for name, code in _STORED.items()}
+        self._piece_of_row = array("i")
+        self.gate_s = 0.0
+        self._run = 0
+        self._origin_s = 0.0
+        """Where t_s = 0 of the latest run lies on the time axis."""
+        self._last_t_s = -np.inf
+        self._end_s = 0.0
+        self._same_file = False
+
+    def start_file(self) -> None:
+        self._same_file = False
+
+    def add(self, table: Any, digits: int | None) -> None:
+        is_event = (table["kind"] == "event").to_numpy()
+        half_s = np.where(is_event, 0, np.nan_to_num(table["duration_s"].to_numpy()).clip(0) / 2)
+        steady = ~is_event & (table["kind"] != "burst").to_numpy()
+        if steady.any():
+            self.gate_s = 2 * float(np.median(half_s[steady]))
+        place = self._place_by_utc if self.dated else self._place_end_to_end
+        at_s, run = place(table, is_event)
+        self._note_runs(at_s - half_s, at_s + half_s, run)
+        table = table.assign(at_s=at_s, run=run)
+        if is_event.any():
+            self._add_events(table.loc[is_event])
+        wanted = ~is_event & self._in_band(table)
+        if not self._show_all:
+            flags = table["flags"].cat
+            is_echo = np.array([not ECHO_FLAGS.isdisjoint(f.split()) for f in flags.categories])
+            echo = wanted & is_echo[flags.codes.to_numpy()]
+            self.echoes += int(echo.sum())
+            wanted &= ~echo
+        if wanted.any():
+            self._add_signals(table if wanted.all() else table.loc[wanted], digits)
+
+    def take_series(self, signal_of_piece: np.ndarray) -> tuple[Series, np.ndarray]:
+        """All readings, ordered by signal, and where each signal's begin and end. Call it once."""
+        signal = signal_of_piece.astype(np.int32)[np.frombuffer(self._piece_of_row, np.int32)]
+        self._piece_of_row = array("i")
+        bounds = np.append(0, np.cumsum(np.bincount(signal)))
+        order = np.lexsort((np.frombuffer(self._columns["at_s"], float), signal))
+        del signal
+        ordered = [np.frombuffer(self._columns.pop(n), code)[order] for n, code in _STORED.items()]
+        return Series(*ordered), bounds
+
+    def coverage(self, on_air: list[tuple[float, float]]) -> tuple[tuple[float, float], np.ndarray]:
+        """The period that the logs cover, and the gaps in it.
+
+        A silent band leaves no rows, so `on_air` says when live runs are known to have listened.
+        """
+        bridge_s = max(1.5 * self.gate_s, 1.0)
+        logged = spans.union(self._logged, bridge_s)
+        for opened_s, closed_s in on_air if self.dated else ():
+            rows = logged[(logged[:, 1] > opened_s) & (logged[:, 0] < closed_s)]
+            if len(rows):
+                # Starting and stopping take a moment, which is no silence.
+                first_s = opened_s if rows[0, 0] - opened_s > 3 * bridge_s else rows[0, 0]
+                last_s = closed_s if closed_s - rows[-1, 1] > 3 * bridge_s else rows[-1, 1]
+                self._logged.append((first_s, last_s))
+        logged = spans.union(self._logged, bridge_s)
+        start_s, end_s = logged[0, 0], logged[-1, 1]
+        gaps, outage = list(spans.holes(logged)), None
+        for event in sorted(self.events, key=lambda event: event.at_s):
+            if event.flag in _INTERRUPTIONS and event.duration_s:
+                gaps.append((event.at_s, event.at_s + event.duration_s))
+            if event.flag == "lost":
+                # A run may end before its radio comes back.
+                run_end_s = logged[np.searchsorted(logged[:, 1], event.at_s), 1]
+                gaps.append([event.at_s, run_end_s])
+                outage = gaps[-1]
+            elif event.flag == "restored" and outage is not None:
+                outage[1], outage = min(outage[1], event.at_s), None
+        return (start_s, end_s), spans.union(gaps).clip(start_s, end_s)
+
+    def _place_by_utc(self, table: Any, is_event: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        at_s = table["time"].to_numpy()
+        origin_s = at_s - table["t_s"].to_numpy()
+        restarts = np.abs(np.diff(origin_s, prepend=self._origin_s)) > _SAME_RUN_S
+        self._origin_s = origin_s[-1]
+        return at_s, self._run + np.cumsum(restarts)
+
+    def _place_end_to_end(self, table: Any, is_event: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        t_s = table["t_s"].to_numpy()
+        # A burst or an event may be written a gate or two after its time; a restart goes further.
+        steady = ~is_event & (table["kind"] != "burst").to_numpy()
+        slack_s = np.where(steady, 1.0, 2.5) * (self.gate_s or 1.0) * np.where(is_event, 2, 1)
+        length_s = np.nan_to_num(table["duration_s"].to_numpy()).clip(0)
+        ends_s = t_s + np.where(is_event, 0, length_s / 2)
+        restarts = ends_s + slack_s < np.append(self._last_t_s, ends_s[:-1])
+        at_s, first = t_s.copy(), 0
+        for last in [*np.flatnonzero(restarts), len(t_s)]:
+            at_s[first:last] += self._origin_s
+            self._end_s = np.max(ends_s[first:last] + self._origin_s, initial=self._end_s)
+            if last < len(t_s):
+                self._origin_s, first = self._end_s, last
+        self._last_t_s = ends_s[-1]
+        return at_s, self._run + np.cumsum(restarts)
+
+    def _note_runs(self, starts_s: np.ndarray, ends_s: np.ndarray, run: np.ndarray) -> None:
+        firsts = np.flatnonzero(np.diff(run, prepend=-1))
+        starts_s, ends_s = (
+            np.minimum.reduceat(starts_s, firsts),
+            np.maximum.reduceat(ends_s, firsts),
+        )
+        if self._same_file and run[0] == self._run:
+            before = self._logged.pop()
+            starts_s[0], ends_s[0] = min(starts_s[0], before[0]), max(ends_s[0], before[1])
+        self._logged += zip(starts_s, ends_s, strict=True)
+        self._run, self._same_file = run[-1], True
+
+    def _in_band(self, table: Any) -> np.ndarray:
+        low_hz, high_hz = self._band_hz or (-np.inf, np.inf)
+        hz = table["frequency_hz"].to_numpy()
+        return ~((hz < low_hz) | (hz > high_hz))
+
+    def _add_events(self, table: Any) -> None:
+        of_signal = table["flags"].isin(["alert", "clear"]).to_numpy()
+        table = table.loc[~of_signal | self._in_band(table)]
+        table = table.assign(duration_s=table["duration_s"].fillna(0).clip(lower=0))
+        names = ("at_s", "duration_s", "flags", "label", "frequency_hz", "message")
+        self.events += map(Event, *(table[name].tolist() for name in names))
+
+    def _add_signals(self, table: Any, digits: int | None) -> None:
+        rounding_hz = (
+            digits and rounding_step_hz(table["frequency_hz"].to_numpy(), digits) / 12**0.5
+        )
+        table = table.assign(rounding_hz=0.0 if rounding_hz is None else rounding_hz)
+        self._piece_of_row.frombytes(self.tracks.add(table).astype(np.int32).tobytes())
+        for name, code in _STORED.items():
+            self._columns[name].frombytes(table[name].to_numpy(code).tobytes())

@@ -1,0 +1,134 @@
+"""The band at a glance: each signal's level against frequency, over a waterfall of its readings."""
+
+import base64
+import io
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps, colors, image
+
+from .charts import HERTZ, Axis, Binned, Chart, number_ticks, time_axis, unit_for
+from .history import Series
+from .signal_charts import gap_marks
+from .survey import Period, Signal
+from .tracks import Piece
+
+_WIDTH, _LEFT, _RIGHT = 1140, 70, 1120
+_ROWS = 260
+_LABEL_PX_PER_CHARACTER = 6.6
+_LONGEST_LABEL = 22
+_PALETTE = colormaps["viridis"]
+
+
+@dataclass(frozen=True)
+class Stem:
+    number: int
+    """The signal's place in the period's list, from 1."""
+    x: float
+    y: float
+    width: float
+    colour: str
+    label: str
+    """Empty where a stronger signal's label is in the way."""
+
+
+@dataclass(frozen=True)
+class Overview:
+    spectrum: Chart
+    stems: list[Stem]
+    waterfall: Chart
+    picture: str
+    """The waterfall, as a data URL."""
+
+
+def overview(period: Period) -> Overview | None:
+    everything = [(signal.facts, signal.series) for signal in period.signals] + period.others
+    if not everything:
+        return None
+    x = _frequency_axis([facts for facts, _ in everything])
+    levels = [signal.power_dbfs for signal in period.signals if signal.power_dbfs is not None]
+    weakest, strongest = min(levels, default=-10.0) - 3, max(levels, default=0.0) + 3
+    shading = colors.Normalize(weakest, strongest, clip=True)
+    room = strongest - weakest
+    bottom, top = weakest - 0.15 * room, strongest + 0.15 * room
+    y = Axis(bottom, top, 186, 24, "Median level, dBFS", number_ticks(bottom, top, 5))
+    spectrum = Chart(_WIDTH, 192, x, y, "Level against frequency", show_x_labels=False)
+    time = time_axis(period.span_s, period.dated, 22, 22 + _ROWS, 6)
+    waterfall = Chart(_WIDTH, _ROWS + 62, x, time, "Signals by frequency and time")
+    waterfall.shade("gap", gap_marks(period), along_y=True)
+    alerts = [e for e in period.events if e.flag == "alert" and x.low <= e.frequency_hz <= x.high]
+    marks = {(float(x.place(e.frequency_hz)), round(float(time.place(e.at_s)))) for e in alerts}
+    outline = "".join(f"M{across - 3:g} {down}l-8-4.5v9Z" for across, down in sorted(marks))
+    waterfall.paths.append(("alert-mark", outline))
+    stems = _stems(period.signals, spectrum, shading)
+    return Overview(spectrum, stems, waterfall, _picture(everything, waterfall, shading))
+
+
+def _frequency_axis(signals: list[Piece]) -> Axis:
+    low_hz = min(signal.low_hz - signal.bandwidth_hz / 2 for signal in signals)
+    high_hz = max(signal.high_hz + signal.bandwidth_hz / 2 for signal in signals)
+    margin_hz = max(0.06 * (high_hz - low_hz), 1e-9 * abs(high_hz), 1e-3)
+    low_hz, high_hz = low_hz - margin_hz, high_hz + margin_hz
+    size, unit = unit_for(max(-low_hz, high_hz), HERTZ)
+    ticks = number_ticks(low_hz, high_hz, 10, size)
+    return Axis(low_hz, high_hz, _LEFT, _RIGHT, f"frequency ({unit})", ticks)
+
+
+def _stems(signals: list[Signal], chart: Chart, shading: colors.Normalize) -> list[Stem]:
+    x, y = chart.x, chart.y
+    levels = [y.low if signal.power_dbfs is None else signal.power_dbfs for signal in signals]
+    stems, taken = [], []
+    for at in sorted(range(len(signals)), key=lambda at: (not signals[at].label, -levels[at])):
+        signal = signals[at]
+        across, up = float(x.place(signal.trend.mean_hz)), float(y.place(levels[at]))
+        label = signal.label or f"#{at + 1}"
+        if len(label) > _LONGEST_LABEL:
+            label = label[: _LONGEST_LABEL - 1] + "…"
+        half = len(label) * _LABEL_PX_PER_CHARACTER / 2 + 2
+        if any(abs(across - a) < half + h and abs(up - u) < 14 for a, u, h in taken):
+            label = ""
+        else:
+            taken.append((across, up, half))
+        width = max(2.0, round(signal.facts.bandwidth_hz * _pixels_per_hz(x), 1))
+        colour = colors.to_hex(_colours(shading, np.array(levels[at : at + 1]))[0])
+        stems.append(Stem(at + 1, across, up, width, colour, label))
+    return sorted(stems, key=lambda stem: -stem.width)
+
+
+def _picture(signals: list[tuple[Piece, Series]], chart: Chart, shading: colors.Normalize) -> str:
+    x, time = chart.x, chart.y
+    pixels_per_hz, rows_per_s = _pixels_per_hz(x), _ROWS / (time.high - time.low)
+    levels = np.full((_ROWS, _RIGHT - _LEFT), -np.inf)
+    for facts, series in signals:
+        bins = Binned.of(series, (time.low, time.high), _ROWS)
+        half_px = max(1.0, facts.bandwidth_hz * pixels_per_hz / 2)
+        low_px, high_px = (
+            (hz - x.low) * pixels_per_hz for hz in bins.extremes(series.frequency_hz)
+        )
+        at_s = series.at_s[bins.first] - time.low
+        half_s = np.nan_to_num(series.duration_s[bins.first]) / 2
+        # A burst is drawn at least as tall as a carrier is wide.
+        least = facts.kind == "burst"
+        tops = np.minimum(bins.number - least, np.round((at_s - half_s) * rows_per_s))
+        bottoms = np.maximum(bins.number + 1 + least, np.round((at_s + half_s) * rows_per_s))
+        boxes = np.column_stack([tops, bottoms, low_px - half_px, high_px + half_px + 1])
+        strongest = np.nan_to_num(bins.extremes(series.power_dbfs)[1])
+        for (top, bottom, left, right), level in zip(
+            boxes.clip(0).astype(int).tolist(), strongest.tolist(), strict=True
+        ):
+            box = levels[top:bottom, left:right]
+            np.maximum(box, level, out=box)
+    pixels = _colours(shading, levels)
+    pixels[np.isinf(levels)] = 0
+    file = io.BytesIO()
+    image.imsave(file, pixels, format="png", metadata={"Software": ""})
+    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+
+
+def _colours(shading: colors.Normalize, levels_dbfs: np.ndarray) -> np.ndarray:
+    """The palette without its ends, which vanish on a dark page and on a light one."""
+    return _PALETTE(0.2 + 0.68 * np.asarray(shading(levels_dbfs)))
+
+
+def _pixels_per_hz(x: Axis) -> float:
+    return (x.end - x.start) / (x.high - x.low)
