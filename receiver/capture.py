@@ -2,6 +2,9 @@
 
 import math
 import threading
+import time
+from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 
@@ -11,11 +14,13 @@ from .settings import Settings
 from .source import Marker, Source
 
 _POLL_S = 0.1
-_LIVE_SLOT_S = 0.02
+_LIVE_SLOT_S = 0.025
 _LIVE_RING_S = 3.0
 _LIVE_RING_BYTES = 128 * 2**20
 _FILE_SLOT_SAMPLES = 2**19
 _FILE_SLOTS = 4
+_RESUME_FILL = 0.5
+"""An overrun lasts until the ring is this empty, so that whole gates fit between the gaps."""
 
 
 class Capture:
@@ -32,67 +37,117 @@ class Capture:
         self.ring = Ring(info.sample_format, slot_samples, slot_count)
         self._spare = info.sample_format.empty(slot_samples)
         self.first_sample = round(settings.start_s * info.rate_hz)
-        if self.first_sample and self.first_sample >= (info.total_samples or math.inf):
-            length_s = (info.total_samples or 0) / info.rate_hz
-            raise InputError(f"--start is past the end: the input lasts {length_s:.6g} s")
+        if self.first_sample and info.total_samples is not None:
+            self._refuse_start_past(info.total_samples)
         self.end_sample = None
         if settings.duration_s is not None:
             self.end_sample = self.first_sample + max(1, round(settings.duration_s * info.rate_hz))
         self.dropped_samples = 0
-        self._unreported_drop = 0
         self._position = 0
+        self._slot: np.ndarray | None = None
+        self._filled = 0
+        self._unreported_drop = 0
+        self._lost_since_s: float | None = None
 
     def run(self, stop: threading.Event) -> None:
         """Capture until the input or the duration ends, or `stop` is set."""
         try:
-            if self.first_sample and self._source.seek(self.first_sample):
-                self._position = self.first_sample
-            while not stop.is_set() and self._position < (self.end_sample or math.inf):
+            self._skip_to_start(stop)
+            while not stop.is_set() and not self._is_over():
                 self._step()
         except EOFError:
             pass
         finally:
-            self._report_drop()
-            self.ring.close()
+            self._flush()
+            self.ring.close(stop)
+
+    def _refuse_start_past(self, total_samples: int) -> None:
+        if self.first_sample >= total_samples:
+            length_s = total_samples / self._source.info.rate_hz
+            raise InputError(f"--start is past the end: the input lasts {length_s:.6g} s")
+
+    def _is_over(self) -> bool:
+        if self.end_sample is None:
+            return False
+        # While the radio is away no samples count the time, and the duration must still end.
+        away_s = 0.0 if self._lost_since_s is None else time.monotonic() - self._lost_since_s
+        return self._position + away_s * self._source.info.rate_hz >= self.end_sample
+
+    def _skip_to_start(self, stop: threading.Event) -> None:
+        if self.first_sample and self._source.seek(self.first_sample):
+            self._position = self.first_sample
+        while self._position < self.first_sample and not stop.is_set() and not self._is_over():
+            try:
+                result = self._source.read_into(self._spare[: self.first_sample - self._position])
+            except EOFError:
+                self._refuse_start_past(self._position)
+                raise
+            if isinstance(result, Marker):
+                self._pass_early(result)
+            else:
+                self._position += result
+
+    def _pass_early(self, marker: Marker) -> None:
+        """Of a marker before the start, keep what still matters there: centre, time, an outage."""
+        early = self.first_sample - self._position - marker.skipped_samples
+        self._position = self.first_sample
+        utc = marker.utc and marker.utc + timedelta(
+            seconds=max(0, early) / self._source.info.rate_hz
+        )
+        marker = replace(marker, skipped_samples=max(0, -early), utc=utc)
+        if early >= 0 and marker.flag not in ("lost", "restored"):
+            marker = replace(marker, flag=None, message="")
+        if marker != Marker():
+            self._pass_on(marker)
+        self._position -= max(0, early)
 
     def _step(self) -> None:
-        live = self._source.info.live
-        slot = self.ring.free_slot(0 if live else _POLL_S)
-        if slot is None and not live:
+        if self._slot is None:
+            self._slot = self._free_slot()
+        if self._slot is None and not self._source.info.live:
             return
-        skipping = self._position < self.first_sample
-        limit = self.first_sample if skipping else self.end_sample
-        buffer = self._spare if slot is None else slot
-        result = self._source.read_into(buffer[: limit and limit - self._position])
+        room = self._spare if self._slot is None else self._slot[self._filled :]
+        wanted = None if self.end_sample is None else self.end_sample - self._position
+        result = self._source.read_into(room[:wanted])
         if isinstance(result, Marker):
-            self._pass_on(result, skipping)
+            self._pass_on(result)
             return
         self._position += result
-        if skipping or not result:
-            return
-        if slot is None:
+        if self._slot is None:
             self.dropped_samples += result
             self._unreported_drop += result
-        else:
-            self._put(slot[:result])
+            return
+        self._filled += result
+        # A busy worker gets full slots, or short reads would shrink the ring to a moment's worth.
+        if result in (0, len(room)) or not self.ring.waiting:
+            self._flush()
 
-    def _pass_on(self, marker: Marker, skipping: bool) -> None:
-        before = self._position
+    def _free_slot(self) -> np.ndarray | None:
+        if not self._source.info.live:
+            return self.ring.free_slot(_POLL_S)
+        if self._unreported_drop and self.ring.fill > _RESUME_FILL:
+            return None
+        return self.ring.free_slot(0)
+
+    def _pass_on(self, marker: Marker) -> None:
+        if (
+            self.end_sample is not None
+            and self._position + marker.skipped_samples > self.end_sample
+        ):
+            marker = replace(marker, skipped_samples=self.end_sample - self._position, utc=None)
         self._position += marker.skipped_samples
         if marker.flag == "gap":
             self.dropped_samples += max(0, marker.skipped_samples)
-        if not skipping:
-            self._put(marker)
-        elif marker.center_hz is not None or self._position > self.first_sample:
-            overshoot = max(0, self._position - max(before, self.first_sample))
-            self._put(Marker(center_hz=marker.center_hz, skipped_samples=overshoot))
+        elif marker.flag in ("lost", "restored"):
+            self._lost_since_s = time.monotonic() if marker.flag == "lost" else None
+        self._flush()
+        self.ring.put(marker)
 
-    def _put(self, item: np.ndarray | Marker) -> None:
-        self._report_drop()
-        self.ring.put(item)
-
-    def _report_drop(self) -> None:
+    def _flush(self) -> None:
         if count := self._unreported_drop:
             self._unreported_drop = 0
             message = f"{count} samples dropped: this machine cannot keep up. Lower --rate"
             self.ring.put(Marker("gap", message, skipped_samples=count))
+        if self._slot is not None and self._filled:
+            self.ring.put(self._slot[: self._filled])
+            self._slot, self._filled = None, 0

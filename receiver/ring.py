@@ -1,12 +1,16 @@
 """The preallocated ring of sample slots between the capture thread and the worker."""
 
 import threading
+import time
 from collections import deque
 
 import numpy as np
 
 from .samples import SampleFormat
 from .source import Marker
+
+_DRAIN_S = 0.5
+"""How long the reader may go on emptying the ring once the run has been stopped."""
 
 
 class Ring:
@@ -21,11 +25,18 @@ class Ring:
         self._written = 0
         self._released = 0
         self._closed = False
+        self._stop: threading.Event | None = None
+        self._drain_end_s: float | None = None
 
     @property
     def fill(self) -> float:
         """The share of slots in use."""
         return (self._written - self._released) / len(self._slots)
+
+    @property
+    def waiting(self) -> bool:
+        """The reader has items yet to take."""
+        return bool(self._queue)
 
     def free_slot(self, timeout_s: float) -> np.ndarray | None:
         """The next slot to fill, or None if the ring stays full."""
@@ -41,10 +52,10 @@ class Ring:
             self._written += not isinstance(item, Marker)
             self._changed.notify_all()
 
-    def close(self) -> None:
-        """The writer is done."""
+    def close(self, stop: threading.Event | None = None) -> None:
+        """The writer is done. Once `stop` is set, a reader far behind is let off the rest."""
         with self._changed:
-            self._closed = True
+            self._closed, self._stop = True, stop
             self._changed.notify_all()
 
     def get(self, timeout_s: float) -> np.ndarray | Marker | None:
@@ -52,7 +63,7 @@ class Ring:
         with self._changed:
             if not self._changed.wait_for(lambda: self._queue or self._closed, timeout_s):
                 return None
-            if not self._queue:
+            if not self._queue or self._out_of_time():
                 raise EOFError
             return self._queue.popleft()
 
@@ -61,3 +72,9 @@ class Ring:
         with self._changed:
             self._released += 1
             self._changed.notify_all()
+
+    def _out_of_time(self) -> bool:
+        if self._stop is None or not self._stop.is_set():
+            return False
+        self._drain_end_s = self._drain_end_s or time.monotonic() + _DRAIN_S
+        return time.monotonic() > self._drain_end_s

@@ -54,11 +54,14 @@ def _direct_sampling(value: Any) -> Literal["off", "i", "q"] | None:
     raise InputError(f"'{value}' is not an input. Give q (most dongles), i or off")
 
 
+StageGains = Annotated[tuple[tuple[str, float], ...], BeforeValidator(_stage_gains)]
+
+
 class RadioSettings(Group):
     gain_db: Annotated[float | Literal["auto"] | None, PlainValidator(_gain)] = option(
         None, "gain", "DB|auto", "The radio's gain (auto). A fixed gain keeps powers comparable."
     )
-    stage_gains_db: Annotated[tuple[tuple[str, float], ...], BeforeValidator(_stage_gains)] = option(
+    stage_gains_db: StageGains = option(
         (), "stage-gain", "NAME=DB", "SoapySDR: the gain of each stage, like LNA=16,VGA=20.",
         multiple=True,
     )  # fmt: skip
