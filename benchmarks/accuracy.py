@@ -74,7 +74,7 @@ METHODS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 def plot(errors_bins: dict[str, list[float]], bounds_bins: np.ndarray, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((11, 5), layout="constrained")
+    figure = Figure((11, 6), layout="constrained")
     absolute, relative = figure.subplots(1, 2)
     for axes, unit in ((absolute, 1), (relative, bounds_bins)):
         for name, errors in errors_bins.items():
@@ -84,7 +84,7 @@ def plot(errors_bins: dict[str, list[float]], bounds_bins: np.ndarray, path: Pat
         axes.set_xlabel("SNR per sample (dB)")
         axes.grid(alpha=0.3)
     absolute.set_ylabel("RMS error (bins)")
-    absolute.legend(fontsize="small")
+    figure.legend(*absolute.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     ticks = [1, 1.5, 2, 3, 5, 10]
     relative.set(ylabel="RMS error over the bound", ylim=(0.9, 12))
     relative.set_yticks(ticks, map(str, ticks))
