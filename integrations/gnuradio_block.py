@@ -5,6 +5,7 @@
 
 import logging
 import threading
+import time
 from datetime import UTC, datetime
 from typing import Any
 
@@ -25,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _PORT = "readings"
 _WORK_DONE = -1
+_LAST_CALL_S = 0.1
 # A radio whose clock was never set counts from its power-up.
 _EARLIEST_UTC_S = datetime(2000, 1, 1, tzinfo=UTC).timestamp()
 _LATEST_UTC_S = datetime(3000, 1, 1, tzinfo=UTC).timestamp()
@@ -76,6 +78,8 @@ class _Outlet(gr.basic_block):
             self.message_port_pub(self._port, pmt.to_pmt(reading.as_dict()))
 
     def end(self) -> None:
+        # A listener may take the notice to end ahead of messages that came just before it.
+        time.sleep(_LAST_CALL_S)
         self._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
 
 
