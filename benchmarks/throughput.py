@@ -31,7 +31,7 @@ def main(seconds: int, repeats: int) -> None:
     samples = np.fromfile(path, np.complex64)
     welch, ours = bench.best(lambda: time_welch(samples), lambda: bench.log(path))
     rows = [
-        ["scipy.signal.welch", bench.describe(welch)],
+        [f"scipy.signal.welch, SciPy {scipy.__version__}", bench.describe(welch)],
         ["`subbin log`, 50 carriers", bench.describe(ours)],
         ["Throughput over welch's (target: at least 3)", f"{welch.wall_s / ours.wall_s:.2f} times"],
     ]

@@ -61,7 +61,7 @@ def test_messages_are_the_meters_readings_to_the_very_last(flowgraph):
     assert len(messages) == 4
     for message, reading in zip(messages, expected, strict=True):
         assert message.pop("flags") == reading.pop("flags")
-        assert message == pytest.approx(reading, rel=1e-3, abs=1e-3)
+        assert message == pytest.approx(reading, abs=1e-3)
         assert abs(message["frequency_hz"] - 10_001_234.567 * 1.000002) < 5 * message["sigma_hz"]
 
 
