@@ -22,12 +22,10 @@ class Clean:
     def __init__(self, emitter: Emitter, start_s: float, end_s: float) -> None:
         self._signal = emitter.signal
         self._length_s = end_s - start_s
-        moved_hz = abs(emitter.frequency_hz(start_s) - emitter.signal.frequency_hz)
-        reach_hz = moved_hz + emitter.reach_hz(self._length_s)
-        count = max(2048, 2 ** math.ceil(math.log2(2 * reach_hz * self._length_s)))
-        self._t_s = start_s + (np.arange(count) + 0.5) * self._length_s / count
-        self._emitter = emitter
-        self._values = self._at(self._t_s)
+        self._t_s = emitter.sampling_s(start_s, end_s)
+        self._values = emitter.baseband(self._t_s)
+        self.center_hz = emitter.mean_frequency_hz(start_s, end_s)
+        count = len(self._t_s)
         self._power = abs(self._values) ** 2
         self._offset_hz = np.fft.fftshift(np.fft.fftfreq(count, self._length_s / count))
         self._spectrum = np.fft.fftshift(abs(np.fft.fft(self._values)) ** 2)
@@ -37,14 +35,6 @@ class Clean:
     @property
     def cn0_dbhz(self) -> float:
         return self._signal.cn0_dbhz + 10 * math.log10(self.activity)
-
-    @property
-    def center_hz(self) -> float:
-        """The power-weighted mean of the instantaneous frequency: the spectrum's centroid."""
-        moment_s = self._length_s / len(self._t_s) / 50
-        steps = self._at(self._t_s + moment_s) * np.conj(self._values)
-        step_rad = np.average(np.angle(steps), weights=abs(steps))
-        return self._signal.frequency_hz + float(step_rad) / (2 * np.pi * moment_s)
 
     @property
     def bandwidth_hz(self) -> float:
@@ -71,7 +61,3 @@ class Clean:
         energies = self._power * self._length_s / len(self._t_s)
         fisher = 2 * 10 ** (self._signal.cn0_dbhz / 10) * (slopes.T * energies) @ slopes
         return math.sqrt(np.linalg.inv(fisher)[1, 1])
-
-    def _at(self, t_s: np.ndarray) -> np.ndarray:
-        turns = np.exp(2j * np.pi * self._emitter.excursion_cycles(t_s))
-        return self._emitter.envelope(t_s) * turns

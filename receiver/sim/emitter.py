@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+import scipy.fft
 from scipy.special import ndtr
 
 from .curves import Seed, Waveform, coloured_noise, generator, phasor
@@ -55,9 +56,23 @@ class Emitter:
         return frequency_hz
 
     def mean_frequency_hz(self, start_s: float, end_s: float) -> float:
-        """The carrier's mean frequency over an interval, without its phase noise."""
-        first, last = self.excursion_cycles(np.array([start_s, end_s]))
-        return self.signal.frequency_hz + float(last - first) / (end_s - start_s)
+        """The power-weighted mean of the instantaneous frequency: the spectrum's centroid."""
+        t_s = self.sampling_s(start_s, end_s)
+        moment_s = (t_s[1] - t_s[0]) / 50
+        step_rad = np.angle(np.vdot(self.baseband(t_s), self.baseband(t_s + moment_s)))
+        return self.signal.frequency_hz + float(step_rad / (2 * np.pi * moment_s))
+
+    def sampling_s(self, start_s: float, end_s: float) -> np.ndarray:
+        """Even times over an interval, close enough together to hold `baseband`."""
+        length_s = end_s - start_s
+        moved_hz = abs(self.frequency_hz(start_s) - self.signal.frequency_hz)
+        count = max(2048, math.ceil(2 * (moved_hz + self.reach_hz(length_s)) * length_s))
+        count = scipy.fft.next_fast_len(count) or count
+        return start_s + (np.arange(count) + 0.5) * length_s / count
+
+    def baseband(self, t_s: np.ndarray) -> np.ndarray:
+        """The signal without noise, around its nominal frequency, at unit power."""
+        return self.envelope(t_s) * np.exp(2j * np.pi * self.excursion_cycles(t_s))
 
     def excursion_cycles(self, t_s: np.ndarray) -> np.ndarray:
         """The phase that drift and wander have added."""

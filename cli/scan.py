@@ -1,0 +1,50 @@
+"""`subbin scan`: sweep a range wider than the radio's band."""
+
+import logging
+
+import click
+
+from ..receiver.errors import InputError
+from ..receiver.settings import Settings
+from ..receiver.settings.files import FileSettings
+from ..receiver.settings.output import OutputSettings
+from ..receiver.settings.sweep import SweepSettings
+from ..receiver.units import format_frequency
+from .options import MEASURING_GROUPS, with_settings
+from .running import run_to_end
+
+log = logging.getLogger(__name__)
+
+_NOT_FOR_SWEEPS = {"center_hz", "band_hz", "start_s", *FileSettings.model_fields}
+
+
+@click.command(
+    epilog="SOURCE is sim[:SCENE], rtlsdr[:INDEX|SERIAL], rtltcp://HOST[:PORT] or soapy[:ARGS]."
+)
+@with_settings(SweepSettings, *MEASURING_GROUPS, OutputSettings, without=_NOT_FOR_SWEEPS)
+def command(settings: Settings) -> None:
+    """Hop over a range, and write one row per signal per sweep.
+
+    Each hop lasts one gate, so a short --gate sweeps faster and a long one finds weaker signals.
+
+    \b
+      subbin scan sim --range 88M:108M --gate 0.1
+      subbin scan rtlsdr --range 430M:440M --gain 30 --sweeps forever \\
+          --spectrum power.csv -o signals.csv
+    """
+    from ..receiver.sinks.opener import output_path, sinks_for
+    from ..receiver.sweep.plan import range_and_gate
+    from ..receiver.sweep.sweeper import Sweeper
+
+    (low_hz, high_hz), gate_s = range_and_gate(settings)
+    if settings.spectrum_file and settings.spectrum_file == output_path(settings):
+        raise InputError("--spectrum and -o write different things. Give each its own file")
+    spectrum_is_piped = settings.spectrum_file in ("-", "/dev/stdout")
+    sweeper = Sweeper(settings, sinks_for(settings, standard_output=not spectrum_is_piped))
+    hops = len(sweeper.plan.centers_hz)
+    log.info(
+        "Sweeping %s to %s in %d hops, which takes at least %.0f s",
+        format_frequency(low_hz), format_frequency(high_hz), hops,
+        max(1, hops * (gate_s + settings.settle_s)),
+    )  # fmt: skip
+    run_to_end(sweeper)
