@@ -1,0 +1,50 @@
+"""Turns fitted lines into carriers with an uncertainty."""
+
+import numpy as np
+
+from .linefit import LineFit
+from .signal import Signal
+from .tone import fit_tone, uncertainty
+
+_FLOOR_TOLERANCE = 1.2
+_ROUNDING = 1e-14  # complex64 noise as a share of a line's power
+
+
+def carriers(fit: LineFit, floor: np.ndarray) -> list[Signal]:
+    """One carrier for each line, in the same order. `floor` is the noise power per bin."""
+    lines, frame = fit.lines, fit.residual.frame
+    if not len(lines):
+        return []
+    duration_s = frame.duration_s
+    column = np.rint(fit.column(lines["cycles"])).astype(int) % frame.size
+    least = _ROUNDING * abs(lines["amplitude"]) ** 2
+    # The floor is the more precise, but only the line's own series knows what else is there.
+    heard = np.maximum(np.minimum(lines["in_phase_noise"], lines["quadrature_noise"]), least)
+    expected = frame.density(floor[column]) / duration_s
+    quiet = np.maximum(np.minimum(expected, heard * _FLOOR_TOLERANCE**2), least)
+    tone = fit_tone(fit.sums, fit.share, fit.segments.tau, np.maximum(quiet, heard))
+    fast = tone.quadrature[:, tone.quadrature.shape[1] // 4 :].mean(1)
+    noise = np.maximum(quiet, np.minimum(heard / _FLOOR_TOLERANCE, 1.5 * fast))
+    sigma_cycles, unstable = uncertainty(tone, noise)
+    sigma_cycles = np.sqrt(sigma_cycles**2 + (lines["inflation"] - 1) * noise * tone.unit_variance)
+
+    rate_hz = frame.size * frame.bin_hz
+    offset_hz = (lines["cycles"] + tone.cycles) / duration_s
+    wraps = 0 if frame.real else np.floor(offset_hz / rate_hz + 0.5)
+    phase_rad = tone.phase_rad - 2 * np.pi * wraps * rate_hz * (frame.middle_s - frame.first_s)
+    columns = (
+        offset_hz - wraps * rate_hz,
+        sigma_cycles / duration_s,
+        tone.power,
+        quiet * duration_s,
+        (lines["sweep"] + tone.sweep) / duration_s**2,
+        (phase_rad + np.pi) % (2 * np.pi) - np.pi,
+    )
+    middle_s = frame.middle_s
+    found = [
+        Signal("carrier", middle_s, duration_s, *values)
+        for values in zip(*(column.tolist() for column in columns), strict=True)
+    ]
+    for index in np.flatnonzero(unstable):
+        found[index].flag("unstable")
+    return found

@@ -1,0 +1,139 @@
+"""Cuts an unbroken run of samples into spectrograms, however the samples are chunked."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import Executor
+
+import numpy as np
+
+from .plan import MIN_BLOCKS, Plan
+from .spectrogram import Spectrogram
+from .transform import ROW_BLOCKS, Transform, aligned_empty
+
+_STAGED_SAMPLES = 2**19
+_RAIL = 0.985
+
+
+class Framer:
+    """Blocks run on across frames; each belongs to the frame that holds its centre."""
+
+    def __init__(self, plan: Plan, helper: Executor | None = None) -> None:
+        self.plan = plan
+        self._helper = helper
+        self._transforms = [Transform(plan.fft_size) for _ in range(2 if helper else 1)]
+        batch = self._transforms[0].batch
+        most_blocks = math.ceil(plan.frame_s * plan.rate_hz / plan.hop) + 1 + batch
+        rows = most_blocks // ROW_BLOCKS + 1
+        self._stores = [aligned_empty(most_blocks, plan.fft_size) for _ in range(2)]
+        self._row_power = np.empty((rows, plan.fft_size), np.float32)
+        self._clipped_rows = np.zeros(rows, bool)
+        self._staged = np.empty(_STAGED_SAMPLES + (ROW_BLOCKS + 1) * plan.hop, np.complex64)
+        self.restart(0)
+
+    def restart(self, first_sample: int) -> None:
+        self._origin_s = first_sample / self.plan.rate_hz
+        self._samples = 0
+        self._staged_count = 0
+        self._frame = 0
+        self._first_block = 0
+        self._blocks = 0
+        self._previous: Spectrogram | None = None
+
+    def push(self, samples: np.ndarray) -> Iterator[Spectrogram]:
+        """Yield each frame as it fills. Its arrays are reused after the one that follows it."""
+        while len(samples):
+            count = min(len(samples), len(self._staged) - self._staged_count)
+            staged = self._staged[self._staged_count : self._staged_count + count]
+            staged[:] = samples[:count]
+            if self.plan.real:
+                staged *= np.float32(2)  # Each half of the spectrum gets the whole amplitude.
+            samples = samples[count:]
+            self._staged_count += count
+            self._samples += count
+            yield from self._drain(final=False)
+
+    def finish(self) -> Iterator[Spectrogram]:
+        """Yield what is left. A stub too short to analyse has no blocks of its own."""
+        yield from self._drain(final=True)
+        if self._blocks:
+            yield self._close(self._origin_s + self._samples / self.plan.rate_hz)
+
+    def _drain(self, final: bool) -> Iterator[Spectrogram]:
+        hop, used = self.plan.hop, 0
+        while True:
+            end_sample = (self._frame + 1) * self.plan.frame_s * self.plan.rate_hz
+            wanted = math.ceil(end_sample / hop - 1e-9) - 1 - self._first_block - self._blocks
+            ready = (self._staged_count - used) // hop - 1
+            count = wanted if ready >= wanted else ready if final else ready - ready % ROW_BLOCKS
+            if count > 0:
+                self._transform(self._staged[used : used + (count + 1) * hop])
+                used += count * hop
+            if count < wanted:
+                break
+            yield self._close(math.inf)
+        self._staged_count -= used
+        if used:
+            self._staged[: self._staged_count] = self._staged[used : used + self._staged_count]
+
+    def _transform(self, samples: np.ndarray) -> None:
+        hop, batch = self.plan.hop, self._transforms[0].batch
+        count = len(samples) // hop - 1
+        spectra = self._stores[0][self._blocks :]
+        row = self._blocks // ROW_BLOCKS
+        row_power = self._row_power[row:]
+        shared = count // (2 * batch) * batch if self._helper else 0
+        task = None
+        if self._helper and shared:
+            task = self._helper.submit(
+                self._transforms[1].run, samples[: (shared + 1) * hop], spectra, row_power
+            )
+        self._transforms[0].run(
+            samples[shared * hop :], spectra[shared:], row_power[shared // ROW_BLOCKS :]
+        )
+        clipped = clipped_rows(samples[hop:], ROW_BLOCKS * hop, 2 if self.plan.real else 1)
+        self._clipped_rows[row : row + len(clipped)] = clipped
+        if task:
+            task.result()
+        self._blocks += count
+        self.latest = samples
+
+    def _close(self, last_s: float) -> Spectrogram:
+        plan, rows = self.plan, -(-self._blocks // ROW_BLOCKS)
+        start_s = self._origin_s + self._frame * plan.frame_s
+        if self._previous:
+            self._previous.previous = None
+        frame = Spectrogram(
+            spectra=self._stores[0][: self._blocks],
+            row_power=self._row_power[:rows],
+            bin_hz=plan.bin_hz,
+            first_s=self._origin_s + (self._first_block + 1) * plan.hop / plan.rate_hz,
+            start_s=start_s,
+            end_s=min(last_s, start_s + plan.frame_s),
+            clipped_rows=self._clipped_rows[:rows].copy(),
+            real=plan.real,
+            previous=self._previous,
+        )
+        self._stores.reverse()
+        self._previous = frame
+        self._frame += 1
+        self._first_block += self._blocks
+        self._blocks = 0
+        return frame
+
+
+def clipped_rows(samples: np.ndarray, row_samples: int, full_scale: float) -> np.ndarray:
+    """Which stretches pile up at full scale. A clean full-scale tone only touches it."""
+    floats = samples.view(np.float32)
+    starts = np.arange(0, len(floats), 2 * row_samples)
+    if max(floats.max(), -floats.min()) < _RAIL * full_scale:
+        return np.zeros(len(starts), bool)
+    level = abs(floats) / np.float32(full_scale)
+    peak = np.maximum.reduceat(level, starts)
+    clipped = (peak >= _RAIL) & (peak <= 1.01)
+    if clipped.any():
+        # Signed integers reach one step further down than up.
+        rail = np.repeat(peak - np.where(peak < 1, 1e-6, 1 / 127), 2 * row_samples)[: len(level)]
+        at_rail = np.add.reduceat(level >= rail, starts, dtype=int)
+        near_rail = np.add.reduceat(level >= 0.9, starts, dtype=int)
+        clipped &= (at_rail >= 3) & (at_rail > np.where(peak < 1, 0.3, 0.4) * near_rail)
+    return clipped

@@ -1,0 +1,254 @@
+"""Finds the spectral lines of a frame, strongest first, each in what the others leave."""
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import grey_opening, maximum_filter1d
+
+from .kernel import leakage, reach_bins, response
+from .linefit import CLOSE_CELLS, LineFit, separation
+from .residual import Residual
+from .spectrogram import Spectrogram
+from .tone import acquire, chi2_limit, peak_offset
+
+_SEARCH_ALL_CELLS = 700_000  # A frame this small is searched coherently in every column.
+_MOST_PEAKS = 4000
+_ROUNDS = 10
+_RESOLVED_CELLS = 2.0
+_DRIFT_TRIALS = 300
+# Sidelobes of the unwindowed slow series are 13 dB down, and its aliases 14 dB.
+_ROUND_DEPTH = 0.08
+DYNAMIC_RANGE = 1e-12
+"""Rounding in complex64 leaves lines of its own below this share of the strongest."""
+
+
+def find_lines(
+    frame: Spectrogram,
+    power: np.ndarray,
+    floor: np.ndarray,
+    blanked: np.ndarray | None,
+    threshold: float,
+) -> LineFit:
+    """`power` and `floor` are per bin. A line stands `threshold` times over the noise near it."""
+    everywhere = frame.spectra.size <= _SEARCH_ALL_CELLS
+    columns = np.arange(frame.size) if everywhere else _around_peaks(frame, power, floor)
+    fit = LineFit(Residual(frame, columns, floor, blanked))
+    search = _Search(fit, power, floor, threshold, everywhere)
+    for _ in range(_ROUNDS):
+        if not search.add_lines():
+            break
+    for _ in range(3):
+        unwanted = _doubtful(fit, threshold)
+        fit.remove(unwanted)
+        if not unwanted.any():
+            break
+    return fit
+
+
+def _peaks(frame: Spectrogram, power: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """Columns that stand out narrowly. Noise passes often; the coherent search sorts it out."""
+    limit = chi2_limit(1.9 * frame.blocks, 3.2)
+    peaks = np.flatnonzero(power > floor * np.float32(limit))
+    around = power[(peaks[:, None] + np.array([-1, 1])) % frame.size]
+    peaks = peaks[(power[peaks] >= around.max(1)) & (peaks >= frame.first_column)]
+    # On top of a wide signal the spectrum is rough, so more is asked.
+    wide = grey_opening(power[(peaks[:, None] + np.arange(-8, 9)) % frame.size], (1, 9))[:, 8]
+    peaks = peaks[(wide < 1.2 * floor[peaks]) | (power[peaks] > 2 * wide)]
+    return peaks[np.argsort(-power[peaks] / floor[peaks])[:_MOST_PEAKS]]
+
+
+def _around_peaks(frame: Spectrogram, power: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    peaks = _peaks(frame, power, floor)
+    reach = np.clip(np.ceil(reach_bins(20 * power[peaks] / floor[peaks])), 2, 64).astype(int)
+    edges = np.bincount(peaks - reach + 64, minlength=frame.size + 130)
+    edges -= np.bincount(peaks + reach + 65, minlength=frame.size + 130)
+    return np.unique((np.flatnonzero(np.cumsum(edges)) - 64) % frame.size)
+
+
+class _Search:
+    def __init__(
+        self,
+        fit: LineFit,
+        power: np.ndarray,
+        floor: np.ndarray,
+        threshold: float,
+        everywhere: bool,
+    ) -> None:
+        self._fit, self._residual, self._frame = fit, fit.residual, fit.residual.frame
+        self._power, self._floor = power.copy(), floor
+        self._threshold, self._everywhere = threshold, everywhere
+        self._least = DYNAMIC_RANGE * float(power.max())
+        self._open = np.zeros(self._frame.size, bool)
+        self._open[self._residual.columns] = True
+        self._length = 2 * scipy.fft.next_fast_len(self._frame.blocks * 7 // 8)
+        self._cells_per_step = 2 * fit.cells_per_bin / self._length
+        self._bins = scipy.fft.fftfreq(self._length, 0.5)
+        aliases = response(self._bins + 2.0 * np.arange(-2, 3)[:, None], self._frame.size)
+        self._whitening = (1 / (aliases**2).sum(0)).astype(np.float32)
+
+    def add_lines(self) -> bool:
+        """One round. False when it adds nothing."""
+        frame, fit = self._frame, self._fit
+        columns = self._columns_to_search()
+        if not len(columns):
+            return False
+        cycles, sweep, power = self._candidates(columns)
+        keep = (power > self._least) & ~self._known(cycles, sweep)
+        if frame.real:
+            keep &= (cycles > 1.5) & (cycles < frame.size / 2 * fit.cells_per_bin - 1.5)
+        cycles, sweep, power = cycles[keep], sweep[keep], power[keep]
+        keep = _unexplained(cycles, sweep, power, fit.cells_per_bin, frame.size)
+        if not keep.any():
+            return False
+        column = np.rint(fit.column(cycles)).astype(int) % frame.size
+        fit.add(cycles[keep], sweep[keep], (power / self._floor[column])[keep])
+        _, distance = fit.neighbours()
+        if (distance[:, 0] < _RESOLVED_CELLS * 0.75).any():
+            fit.remove(_has_stronger(fit, _RESOLVED_CELLS * 0.75))
+        changed = np.zeros(frame.size, bool)
+        changed[column] = True
+        self._open = maximum_filter1d(changed, 15, mode="wrap")
+        self._power[self._residual.columns] = self._residual.mean_power()
+        return True
+
+    def _columns_to_search(self) -> np.ndarray:
+        frame = self._frame
+        if self._everywhere:
+            columns = np.arange(frame.first_column, frame.size + frame.real)
+        else:
+            columns = _peaks(frame, self._power, self._floor)
+        columns = columns[self._open[columns % frame.size]]
+        rows = self._residual.rows(columns)
+        return columns[(rows >= 0) & (self._residual.used_share(rows) > 0.2)]
+
+    def _candidates(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Cycles, sweep and power of the tones that stand out in the columns' slow spectra."""
+        frame, residual, threshold = self._frame, self._residual, self._threshold
+        rows = residual.rows(columns)
+        series, used = residual.series(rows), residual.used_share(rows)
+        # In odd bins a tone's phase also flips from block to block.
+        series[(columns - frame.size // 2) % 2 == 1, 1::2] *= -1
+        spectrum = np.square(np.abs(scipy.fft.fft(series, self._length)))
+        spectrum *= (1 / (used * frame.blocks) ** 2).astype(np.float32)[:, None]
+        spectrum *= self._whitening
+        noise = np.sort(spectrum[:, ::2], axis=1)[:, self._length // 4] / np.log(2)
+        # The noise is itself a guess, from about as many cells as there are blocks.
+        limit = threshold * np.exp(threshold / frame.blocks) * noise
+
+        top = spectrum.max(1)
+        row, step = np.nonzero(spectrum > np.maximum(limit, _ROUND_DEPTH * top)[:, None])
+        height = spectrum[row, step]
+        half = max(4, round(CLOSE_CELLS / self._cells_per_step))
+        keep = abs(self._bins[step]) < (0.6 if self._everywhere else 0.9)
+        keep &= height >= np.maximum(
+            spectrum[row, step - 1], spectrum[row, (step + 1) % self._length]
+        )
+        row, step, height = row[keep], step[keep], height[keep]
+        around = spectrum[row[:, None], (step[:, None] + np.arange(-half, half + 1)) % self._length]
+        core = max(1, round(3.5 / self._cells_per_step))
+        within = around[:, half - core : half + core + 1].sum(1) * self._cells_per_step
+        sharp = within < 1.35 * height + 14 * noise[row]
+        prominent = height > 0.6 * threshold * np.sort(around, axis=1)[:, half] / np.log(2)
+        keep = prominent & ((sharp & (used[row] == 1)) | (height == top[row]))
+
+        # A peak that is not sharp, or power without a peak, may be a carrier on the move.
+        level = self._power[columns % frame.size]
+        blurred = level > self._floor[columns % frame.size] * chi2_limit(1.9 * frame.blocks, 4.2)
+        blurred &= level >= self._power[(columns[:, None] + np.array([-1, 1])) % frame.size].max(1)
+        blurred |= top > 2 * limit
+        blurred[row[prominent & sharp & (height == top[row])]] = False
+        blurred &= np.abs(self._bins[spectrum.argmax(1)]) < np.where(top > limit, 0.9, 2)
+        moving = np.flatnonzero(blurred)
+        drifting = self._drifting(series[moving], used[moving], noise[moving])
+        better = drifting[2] > 1.3 * top[moving]
+        moving, drifting = moving[better], [values[better] for values in drifting]
+        keep &= ~np.isin(row, moving)
+
+        row, step, height = row[keep], step[keep], height[keep]
+        slow = self._bins[step] + 2 * peak_offset(spectrum, row, step) / self._length
+        own = (columns - frame.size // 2) * self._fit.cells_per_bin
+        return (
+            np.r_[own[row] + slow * self._fit.cells_per_bin, own[moving] + drifting[0]],
+            np.r_[np.zeros(len(row)), drifting[1]],
+            np.r_[height / self._whitening[step], drifting[2]],
+        )
+
+    def _drifting(
+        self, series: np.ndarray, used: np.ndarray, noise: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `acquire`, with no power where the tone is too weak to believe."""
+        if not len(series):
+            return np.zeros(0), np.zeros(0), np.zeros(0)
+        cycles, sweep, power = acquire(series, self._frame.tau)
+        power = power / used**2
+        floats = series.view(np.float32)
+        rest = np.einsum("rb,rb->r", floats, floats) / (used * series.shape[1]) - power
+        noise = np.minimum(noise, rest / (0.75 * used * series.shape[1]))
+        believed = power > (self._threshold + np.log(_DRIFT_TRIALS)) * 1.2 * noise
+        return cycles, sweep, power * believed
+
+    def _known(self, cycles: np.ndarray, sweep: np.ndarray) -> np.ndarray:
+        """Whether a candidate is only what a line's own model leaves over."""
+        lines = self._fit.lines[np.argsort(self._fit.lines["cycles"])]
+        if not len(lines):
+            return np.zeros(len(cycles), bool)
+        place = np.searchsorted(lines["cycles"], cycles)[:, None] + np.array([-1, 0])
+        near = lines[np.clip(place, 0, len(lines) - 1)]
+        apart = separation(near["cycles"] - cycles[:, None], near["sweep"] - sweep[:, None])
+        return (apart < _RESOLVED_CELLS).any(1)
+
+
+def _unexplained(
+    cycles: np.ndarray, sweep: np.ndarray, power: np.ndarray, cells_per_bin: float, size: int
+) -> np.ndarray:
+    """Which candidates cannot be a stronger one's sidelobe, alias or second sighting."""
+    order = np.argsort(cycles)
+    cycles, sweep, power = cycles[order], sweep[order], power[order]
+    column = np.rint(cycles / cells_per_bin).astype(int) % size
+    strongest = np.zeros(size)
+    np.maximum.at(strongest, column, power)
+    distance = np.arange(-min(24, size // 2), min(24, size // 2) + 1)
+    ceiling = np.minimum(_ROUND_DEPTH, 4 * leakage(np.maximum(abs(distance) - 2, 0)))
+    keep = power >= (strongest[(column[:, None] + distance) % size] * ceiling).max(1)
+    for gap in (1, 2, 3):
+        apart = cycles[gap:] - cycles[:-gap]
+        drifts = (sweep[gap:] != 0) | (sweep[:-gap] != 0)
+        twins = apart < np.where(drifts, 2.5 * cells_per_bin, 4)
+        first_wins = power[:-gap] >= power[gap:]
+        keep[gap:] &= ~(twins & first_wins)
+        keep[:-gap] &= ~(twins & ~first_wins)
+    return keep[np.argsort(order)]
+
+
+def _has_stronger(fit: LineFit, within_cells: float) -> np.ndarray:
+    others, distance = fit.neighbours()
+    magnitude = abs(fit.lines["amplitude"])
+    return ((distance < within_cells) & (magnitude[others] > magnitude[:, None])).any(1)
+
+
+def _doubtful(fit: LineFit, threshold: float) -> np.ndarray:
+    """Lines that do not stand clear of what is left around them, once all are fitted."""
+    lines = fit.lines
+    if not len(lines):
+        return np.zeros(0, bool)
+    used = np.maximum(fit.share.sum(1), 1e-9)
+    leftover = fit.sums - fit.share * lines["amplitude"][:, None]
+    leftover *= np.exp(-1j * np.angle(lines["amplitude"]))[:, None]
+    leftover /= np.sqrt(np.maximum(fit.share, 1e-9))
+    parts = np.maximum((fit.share > 0).sum(1) - 2, 1)
+    near_quadrature = 2 * (leftover.imag**2).sum(1) / parts
+    near = (abs(leftover) ** 2).sum(1) / parts
+    wide = (lines["in_phase_noise"] + lines["quadrature_noise"]) / 2
+    # Only a line that leads its neighbourhood may blame a swinging amplitude on modulation.
+    follows = _has_stronger(fit, 2 * CLOSE_CELLS)
+    near = np.where(follows, near, np.minimum(near, near_quadrature))
+    level = np.maximum(near / chi2_limit(parts, 2.0), np.minimum(wide, 1.5 * near))
+    energy = abs(lines["amplitude"]) ** 2 * used
+    doubtful = energy < threshold * level
+
+    # Several lines can mimic one that fades or wanders, but then they drift against each other.
+    others, distance = fit.neighbours()
+    shear = abs(lines["sweep"][others] - lines["sweep"][:, None])
+    sweep_sigma = np.sqrt(9 * wide * lines["inflation"] / np.maximum(energy, 1e-100))
+    stronger = abs(lines["amplitude"])[others] > abs(lines["amplitude"])[:, None]
+    tangled = (distance < CLOSE_CELLS / 2) & (shear > 0.5 + 4 * sweep_sigma[:, None])
+    return doubtful | (stronger & (tangled | (distance < _RESOLVED_CELLS))).any(1)

@@ -1,0 +1,66 @@
+"""How a stream is cut into blocks, frames and gates."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+MIN_BLOCKS = 8
+"""The fewest blocks that can be combined."""
+
+_BLOCKS_PER_FRAME = 200  # At least; under twice this. Bins of 100 to 200 Hz in a 1 s gate.
+_FRAME_SAMPLES = 4_000_000  # A frame's spectra take 16 bytes a sample.
+_FRAME_SAMPLES_AT_HIGH_RATES = 32_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Blocks overlap by half. A frame is the blocks held at once: a gate, or part of a long one."""
+
+    rate_hz: float
+    real: bool
+    fft_size: int
+    frame_s: float
+    frames_per_gate: int
+    """0 when every block is reported by itself."""
+    window_a: float
+    false_alarms_per_gate: float
+
+    @classmethod
+    def choose(
+        cls,
+        rate_hz: float,
+        *,
+        real: bool = False,
+        gate_s: float | None = 1.0,
+        fft_size: int | None = None,
+        window_a: float = 1.0,
+        false_alarms_per_gate: float = 0.001,
+    ) -> Self:
+        """Without `gate_s`, every block is reported. Raises ValueError for sizes that clash."""
+        longest_s = max(_FRAME_SAMPLES, min(rate_hz, _FRAME_SAMPLES_AT_HIGH_RATES)) / rate_hz
+        frames = math.ceil(gate_s / longest_s) if gate_s else 0
+        frame_s = gate_s / frames if gate_s else 1.0
+        size = fft_size or fft_size_for(frame_s * rate_hz)
+        if gate_s and frame_s * rate_hz < (MIN_BLOCKS + 1) * size / 2:
+            raise ValueError(
+                f"{frame_s:.3g} s at {rate_hz:.6g} S/s holds under {MIN_BLOCKS} blocks of {size} "
+                "samples. Lengthen --gate, lower --fft-size, or use --gate block"
+            )
+        return cls(rate_hz, real, size, frame_s, frames, window_a, false_alarms_per_gate)
+
+    @property
+    def hop(self) -> int:
+        return self.fft_size // 2
+
+    @property
+    def bin_hz(self) -> float:
+        return self.rate_hz / self.fft_size
+
+
+def fft_size_for(samples: float) -> int:
+    """A power of two that gives plenty of blocks, and enough bins to show the noise floor."""
+
+    def giving(blocks: int) -> int:
+        return 2 ** math.floor(math.log2(max(1, 2 * samples / blocks)))
+
+    return max(giving(_BLOCKS_PER_FRAME), min(64, giving(48)), 16)

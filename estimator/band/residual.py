@@ -1,0 +1,117 @@
+"""The columns around carriers, with every fitted carrier taken out of them."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .kernel import TAPS, probe_weights, reach_bins, response
+from .spectrogram import Spectrogram
+
+
+class Residual:
+    """A working copy of some columns, one a row. Blanked blocks stay zero."""
+
+    def __init__(
+        self, frame: Spectrogram, columns: np.ndarray, floor: np.ndarray, blanked: np.ndarray | None
+    ) -> None:
+        self.frame = frame
+        self.columns = columns
+        self._floor = floor
+        self.values = np.ascontiguousarray(np.take(frame.spectra, columns, axis=1).T)
+        self._row_of = np.full(frame.size, -1)
+        self._row_of[columns] = np.arange(len(columns))
+        self.usable = None
+        if blanked is not None and blanked[:, columns].any():
+            # A probe mixes neighbouring columns, so all three must be clear.
+            near = blanked[:, (columns[:, None] + TAPS) % frame.size].any(2)
+            self.usable = np.repeat(~near.T, frame.row_blocks, axis=1).astype(np.float32)
+            self._clear = np.repeat(~blanked[:, columns].T, frame.row_blocks, axis=1)
+            self.values *= self._clear
+
+    def rows(self, columns: np.ndarray) -> np.ndarray:
+        """-1 for a column that is not held."""
+        return self._row_of[columns % self.frame.size]
+
+    def series(self, rows: np.ndarray) -> np.ndarray:
+        return self.values[rows] if self.usable is None else self.values[rows] * self.usable[rows]
+
+    def used_share(self, rows: np.ndarray) -> np.ndarray:
+        return np.ones(len(rows)) if self.usable is None else self.usable[rows].mean(1)
+
+    def mean_power(self) -> np.ndarray:
+        floats = self.values.view(np.float32)
+        count = self.frame.blocks if self.usable is None else np.maximum(self._clear.sum(1), 1)
+        return np.einsum("rb,rb->r", floats, floats) / count
+
+    def probe(
+        self, column: np.ndarray, travel: np.ndarray, snr: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+        """Series along tracks that pass `column` at mid-frame and cross `travel` columns in all.
+
+        Also returns which of their blocks are usable, and their noise bandwidth in bins.
+        """
+        nearest = np.rint(column).astype(int)
+        weights, noise_bins = probe_weights(column - nearest, self.frame.size)
+        rows = self.rows(nearest[:, None] + TAPS)
+        series = _combine(weights * (rows >= 0), np.maximum(rows, 0), self.values)
+        if (moving := _is_moving(travel, snr)).any():
+            path = column[moving, None] + travel[moving, None] * self.frame.tau
+            steps = np.rint(path).astype(int)
+            weights, _ = probe_weights(path - steps, self.frame.size)
+            taps = self.rows(steps[..., None] + TAPS)
+            values = self.values[taps, np.arange(self.frame.blocks)[:, None]]
+            series[moving] = (values * weights * (taps >= 0)).sum(2)
+        if self.usable is None:
+            return series, None, noise_bins
+        usable = self.usable[rows[:, 1]]
+        return series * usable, usable, noise_bins
+
+    def subtract(
+        self, column: np.ndarray, travel: np.ndarray, snr: np.ndarray, tones: np.ndarray
+    ) -> None:
+        """Take tones out through the selectivity curve. `snr` is a tone's power over a bin's noise."""
+        frame = self.frame
+        if frame.real:
+            column, travel = np.r_[column, frame.size - column], np.r_[travel, -travel]
+            snr, tones = np.r_[snr, snr], np.concatenate([tones, tones.conj()])
+        reach = reach_bins(snr * frame.blocks * 10) + abs(travel) / 2
+        reach = np.minimum(np.ceil(reach), frame.size // 2 - 1).astype(int)
+        line = np.repeat(np.arange(len(column)), 2 * reach + 1)
+        middles = np.cumsum(2 * reach + 1) - reach - 1
+        target = np.rint(column).astype(int)[line] + np.arange(len(line)) - middles[line]
+        held = self.rows(target) >= 0
+        line, target = line[held], target[held]
+        if not len(line):
+            return
+        distance = column[line] - target
+        gain = response(distance, frame.size)
+        if (moving := _is_moving(travel, snr)[line]).any():
+            path = distance[moving, None] + travel[line[moving], None] * frame.tau
+            shaped = tones[line[moving]] * response(path, frame.size).astype(np.float32)
+            line[moving], gain[moving] = len(tones) + np.arange(len(shaped)), 1
+            tones = np.concatenate([tones, shaped])
+        order = np.argsort(self.rows(target), kind="stable")
+        touched, starts = np.unique(self.rows(target)[order], return_index=True)
+        spread = csr_array(
+            (gain[order].astype(np.float32), line[order], np.r_[starts, len(order)]),
+            shape=(len(touched), len(tones)),
+        )
+        model = (spread @ tones.view(np.float32)).view(np.complex64)
+        if self.usable is not None:
+            model *= self._clear[touched]
+        if len(touched) == len(self.values):
+            self.values -= model
+        else:
+            self.values[touched] -= model
+
+
+def _is_moving(travel: np.ndarray, snr: np.ndarray) -> np.ndarray:
+    """Whether a tone moves along the curve by enough to show above the noise."""
+    return travel**2 * np.maximum(snr, 1) > 0.01
+
+
+def _combine(weights: np.ndarray, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+    starts = np.arange(0, rows.size + 1, rows.shape[1])
+    mix = csr_array(
+        (weights.astype(np.float32).ravel(), rows.ravel(), starts), shape=(len(rows), len(values))
+    )
+    return (mix @ values.view(np.float32)).view(np.complex64)

@@ -1,0 +1,45 @@
+"""What the analysis finds."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+LEAST_POWER = 1e-30
+
+
+@dataclass(slots=True)
+class Signal:
+    """One signal over one interval, with frequency and phase at its middle, `t_s`."""
+
+    kind: Literal["carrier", "burst", "modulated"]
+    t_s: float
+    duration_s: float
+    offset_hz: float
+    sigma_hz: float
+    power: float
+    noise_density: float
+    drift_hz_per_s: float | None = None
+    phase_rad: float | None = None
+    bandwidth_hz: float | None = None
+    flags: tuple[str, ...] = ()
+    track: int = 0
+
+    @property
+    def start_s(self) -> float:
+        return self.t_s - self.duration_s / 2
+
+    @property
+    def end_s(self) -> float:
+        return self.t_s + self.duration_s / 2
+
+    @property
+    def power_dbfs(self) -> float:
+        return 10 * math.log10(max(self.power, LEAST_POWER))
+
+    @property
+    def cn0_dbhz(self) -> float:
+        return self.power_dbfs - 10 * math.log10(max(self.noise_density, LEAST_POWER))
+
+    def flag(self, name: str) -> None:
+        if name not in self.flags:
+            self.flags += (name,)

@@ -1,0 +1,107 @@
+"""Track numbers: an integer that stays with one signal."""
+
+import numpy as np
+
+from .signal import Signal
+
+_STEADY_MEMORY_S = 120.0
+_BURST_MEMORY_S = 3600.0
+_MOST_TRACKS = 10_000
+_CANDIDATES = np.arange(-3, 3)
+
+_TRACK = np.dtype(
+    [
+        (name, float)
+        for name in ("t_s", "duration_s", "offset_hz", "drift_hz_per_s", "slack_hz", "power")
+    ]
+    + [("burst", bool), ("track", int)]
+)
+
+
+class Tracker:
+    """Gives each signal the number of the earlier one that predicts it best, or a new number."""
+
+    def __init__(self, next_track: int = 1) -> None:
+        self.next_track = next_track
+        self._tracks = np.zeros(0, _TRACK)
+
+    def retuned(self) -> None:
+        self._tracks = self._tracks[:0]
+
+    def number(self, signals: list[Signal]) -> None:
+        """Signals that share an instant compete for tracks; others follow one another in time."""
+        instants: dict[float, list[Signal]] = {}
+        for signal in signals:
+            instants.setdefault(signal.t_s, []).append(signal)
+        for t_s in sorted(instants):
+            self._number(instants[t_s], t_s)
+
+    def _number(self, signals: list[Signal], t_s: float) -> None:
+        new = np.array([_describe(signal) for signal in signals], _TRACK)
+        old = self._tracks
+        memory_s = np.maximum(
+            np.where(old["burst"], _BURST_MEMORY_S, _STEADY_MEMORY_S), 10 * old["duration_s"]
+        )
+        old = old[abs(t_s - old["t_s"]) <= memory_s][-_MOST_TRACKS:]
+        free = np.ones(len(old), bool)
+        taken = set()
+        for index, match in _matches(new, old, t_s):
+            if not signals[index].track and match not in taken:
+                signals[index].track = int(old["track"][match])
+                taken.add(match)
+        free[list(taken)] = False
+        for signal in signals:
+            if not signal.track:
+                signal.track = self.next_track
+                self.next_track += 1
+        new["track"] = [signal.track for signal in signals]
+        self._tracks = np.concatenate([old[free], new])
+
+
+def _describe(signal: Signal) -> tuple[float, float, float, float, float, float, bool, int]:
+    burst = signal.kind == "burst"
+    slack_hz = 3 * signal.sigma_hz + 2 / signal.duration_s + (signal.bandwidth_hz or 0) / 5
+    drift = 0.0 if burst or signal.kind == "modulated" else signal.drift_hz_per_s or 0.0
+    return signal.t_s, signal.duration_s, signal.offset_hz, drift, slack_hz, signal.power, burst, 0
+
+
+def _matches(new: np.ndarray, old: np.ndarray, t_s: float) -> list[list[int]]:
+    """Plausible pairs of a new signal and a track, the best first."""
+    if not len(old):
+        return []
+    pairs = []
+    # A drift measured on a wandering carrier says little about the future, so try it both ways.
+    for trust in (1.0, 0.0):
+        predicted = old["offset_hz"] + trust * old["drift_hz_per_s"] * (t_s - old["t_s"])
+        order = np.argsort(predicted)
+        place = np.searchsorted(predicted[order], new["offset_hz"])[:, None] + _CANDIDATES
+        pairs.append(order[np.clip(place, 0, len(old) - 1)])
+    match = np.concatenate(pairs, axis=1)
+    was = {name: old[name][match] for name in _TRACK.names or ()}
+    now = {name: new[name][:, None] for name in _TRACK.names or ()}
+    elapsed_s = t_s - was["t_s"]
+    drift = (was["drift_hz_per_s"] + now["drift_hz_per_s"]) / 2
+    moved_hz = now["offset_hz"] - was["offset_hz"]
+    miss_hz = np.minimum(abs(moved_hz - drift * elapsed_s), abs(moved_hz) + abs(drift * 0.5))
+    longer_s = np.maximum(was["duration_s"], now["duration_s"])
+    ages = np.minimum(abs(elapsed_s) / longer_s, 10)
+    bend = abs(was["drift_hz_per_s"] - now["drift_hz_per_s"])
+    slack_hz = (was["slack_hz"] + now["slack_hz"]) * (1 + 0.3 * ages * ~was["burst"])
+    slack_hz += abs(elapsed_s) * (0.03 * abs(drift) + 0.25 * np.minimum(bend, 0.5 * abs(drift)))
+    overlap_s = (was["duration_s"] + now["duration_s"]) / 2 - abs(elapsed_s)
+    possible = (miss_hz < slack_hz) & (
+        overlap_s < 0.5 * np.minimum(was["duration_s"], now["duration_s"])
+    )
+    level = abs(np.log10((now["power"] + 1e-30) / (was["power"] + 1e-30)))
+    cost = (miss_hz + 0.1 * bend * longer_s) / slack_hz + 0.2 * level + 0.03 * ages
+    cost += 0.3 * (was["burst"] != now["burst"])
+    cost[~possible] = np.inf
+    # Where each signal's best track is nobody else's best, nothing more needs weighing.
+    best = cost.argmin(1)
+    index = np.flatnonzero(possible.any(1))
+    chosen = match[index, best[index]]
+    if len(np.unique(chosen)) == len(chosen):
+        return np.column_stack([index, chosen]).tolist()
+    index, slot = np.nonzero(possible)
+    order = np.argsort(cost[index, slot], kind="stable")
+    return np.column_stack([index, match[index, slot]])[order].tolist()
