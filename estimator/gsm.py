@@ -86,7 +86,7 @@ def _peaks(
     from scipy.ndimage import maximum_filter, uniform_filter1d
 
     length = round(BURST_S * rate_hz)
-    hop, size = length // _HOPS_PER_BURST, scipy.fft.next_fast_len(2 * length)
+    hop, size = length // _HOPS_PER_BURST, scipy.fft.next_fast_len(2 * length) or 2 * length
     bin_hz = rate_hz / size
     reach = round(_SURROUNDINGS_HZ / bin_hz)
     bins = np.arange(math.floor(low_hz / bin_hz) - reach, math.ceil(high_hz / bin_hz) + reach + 1)

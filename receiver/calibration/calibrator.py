@@ -94,7 +94,7 @@ class Calibrator:
             return
         state = self._standing(batch.center_hz, batch.end_s, batch.end_time)
         if self._follower and (live := self._follower.follow(batch, state and state.correction)):
-            found_hz = tuple(self._follower.match)
+            found_hz = tuple(sorted(self._follower.match))
             state = _State(live, "reference" if found_hz else "holdover", found_hz)
         self._state = state
         if state and state.method not in self._announced and (described := self.describe()):

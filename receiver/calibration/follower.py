@@ -161,7 +161,8 @@ class Follower:
         elif not best.items() <= self.match.items():
             self._warn_once(
                 "rival",
-                "A far stronger carrier has come up near the reference. If it is the reference, start again",
+                "A far stronger carrier has come up near the one followed. "
+                "If that is the real reference, start again",
             )
 
     def _warn_once(self, topic: str, message: str) -> None:

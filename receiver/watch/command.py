@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -123,4 +124,10 @@ def _variables(alert: Alert) -> dict[str, str]:
         "LISTED_HZ": station and station.frequency_hz,
         "TOLERANCE_HZ": station and station.tolerance_hz,
     }
-    return {f"SUBBIN_{name}": "" if value is None else str(value) for name, value in values.items()}
+    return {f"SUBBIN_{name}": _passable(value) for name, value in values.items()}
+
+
+def _passable(value: object) -> str:
+    """As text that the environment can hold, whatever the locale."""
+    encoding = sys.getfilesystemencoding()
+    return "" if value is None else str(value).encode(encoding, "replace").decode(encoding)

@@ -59,10 +59,12 @@ def stations_in_row(cells: Iterable[tuple[Column, Any]], notation: Notation) -> 
     return stations
 
 
-def tidy_label(text: str) -> str:
+def _tidy_label(text: str) -> str:
     label = " ".join(text.split())
-    if len(label) > LONGEST_LABEL or re.search(r"[\0-\x1f\x7f-\x9f]", label):
-        raise InputError(f"a label is at most {LONGEST_LABEL} printable characters")
+    if len(label) > LONGEST_LABEL:
+        raise InputError(f"the label is over {LONGEST_LABEL} characters long. Shorten it")
+    if re.search(r"[\0-\x1f\x7f-\x9f]", label):
+        raise InputError(f"the label {label!r} has control characters. Remove them")
     # A spreadsheet's way to say that the rest is text, not a formula.
     return re.sub(r"^'(?=[=+\-@#])", "", label)
 
@@ -84,7 +86,7 @@ class _Row:
         value = self._cells.get("label", (None, ""))[1]
         if isinstance(value, list | dict):
             raise InputError("the label must be text")
-        return tidy_label(str(value))
+        return _tidy_label(str(value))
 
     def station(self, label: str, frequency_hz: float, required: bool) -> Station:
         ppm = self.tolerance_ppm()

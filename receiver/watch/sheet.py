@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _DELIMITERS = ";\t,|"
 _HEADER_WITHIN_ROWS = 200
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|totale|totaal|average):?", re.I)
 
 
 class Sheet:
@@ -28,6 +29,7 @@ class Sheet:
         self.delimiter, header_line, self._headings = self._find_header(text)
         self.columns: list[Column | None] = [column_for(heading) for heading in self._headings]
         self._rows = [row for row in self._read(text, self.delimiter) if row[0] > header_line]
+        self._take_units_row()
         numbers = (
             cell
             for _, cells in self._rows
@@ -46,7 +48,7 @@ class Sheet:
                 raise InputError(f"{self._name}, line {line}: {error}") from None
 
     def _entry(self, line: int, cells: list[str]) -> list[Station]:
-        if [column_for(cell) for cell in cells] == self.columns:
+        if cells == self._headings:
             return []
         width = max(at for at, heading in enumerate(self._headings) if heading.strip()) + 1
         if any(cell.strip() for cell in cells[width:]):
@@ -64,11 +66,27 @@ class Sheet:
             )
             return []
         for column, cell in known:
+            if column.field == "label" and _TOTAL.fullmatch(cell.strip()):
+                log.warning("%s, line %d is a row of totals, and is skipped", self._name, line)
+                return []
             if column.field == "frequency" and re.fullmatch(r"\d[.,]\d\d?E\+\d+", cell.strip()):
                 log.warning(
                     "%s, line %d: a spreadsheet may have rounded %s", self._name, line, cell
                 )
         return stations_in_row(known, self.notation)
+
+    def _take_units_row(self) -> None:
+        """Some sheets give the units in a row of their own, under the headings."""
+        units = self._rows[0][1] if self._rows else []
+        merged = [
+            column_for(f"{heading} {unit}") if column and not column.unit else column
+            for heading, column, unit in zip(self._headings, self.columns, units, strict=False)
+        ]
+        in_digits = any(re.match(r"\W*\d", unit) for unit in units)
+        if not in_digits and any(_has_unit(*pair) for pair in zip(merged, units, strict=False)):
+            for at, column in enumerate(merged):
+                self.columns[at] = column or self.columns[at]
+            del self._rows[0]
 
     def _find_header(self, text: str) -> tuple[str, int, list[str]]:
         found = []
@@ -124,3 +142,9 @@ class Sheet:
                     )
         if ignored:
             log.info("%s: columns not used: %s", self._name, ", ".join(map(repr, ignored)))
+
+
+def _has_unit(column: Column | None, cell: str) -> bool:
+    if column is None or column.field != "frequency" or not column.unit:
+        return False
+    return cell.strip(" ()[]").lower() == column.unit.lower()

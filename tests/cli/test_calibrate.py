@@ -1,0 +1,89 @@
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from subbin.cli.calibrate import command
+from subbin.receiver import InputError, SubbinError
+from subbin.receiver.calibration import store
+from tests.fakes.radio import FakeRadio
+from tests.support import noise, recording, run_subbin, tone
+
+TUNING = ("--rate", "100k", "--center", "144M")
+
+
+def calibrate(*arguments):
+    arguments = [*map(str, arguments), "--format", "jsonl"]
+    return json.loads(CliRunner().invoke(command, arguments, catch_exceptions=False).stdout)
+
+
+def band(folder, *true_hz, ppm=-37.25):
+    samples = noise(100e3, 4) + 0.01
+    for hz in true_hz:
+        samples += tone(100e3, 4, hz / (1 + ppm / 1e6) - 144e6)
+    samples.tofile(folder / "band.cf32")
+    return folder / "band.cf32"
+
+
+@pytest.mark.parametrize(("decimation", "rate"), [(128, "500k"), (64, "1M")])
+def test_real_gsm(decimation, rate):
+    path = recording(f"GSMSP_20070204_robert_dbsrx_953.6MHz_{decimation}.cfile")
+    result = calibrate(path, "--rate", rate, "--center", "953.6M", "--reference", "GSM")
+    print(result["ppm"], result["sigma_ppm"])
+    assert result["ppm"] == pytest.approx(-9.13, abs=0.1)
+    assert result["sigma_ppm"] < 0.1
+
+
+def test_a_gnss_locked_receiver_has_no_error_against_dcf77():
+    result = calibrate(recording("20200813T065220Z_77500_HB9ODP_iq.wav"), "--reference", "77.5k")
+    assert abs(result["ppm"]) < 3 * result["sigma_ppm"] < 0.1
+    assert result["time"].startswith("2020-08-13")
+
+
+def test_a_reference_tuned_straight_on_is_told_from_the_radios_own_line(tmp_path):
+    result = calibrate(band(tmp_path, 144e6), *TUNING, "--reference", "144M")
+    assert result["ppm"] == pytest.approx(-37.25, abs=1e-4)
+    assert (result["drifting"], result["saved"]) == (False, None)
+
+
+@pytest.mark.parametrize(
+    ("true_hz", "references", "words"),
+    [
+        ((144.01e6, 144.012e6), ["144.01M"], "More than one"),
+        ((143.96e6, 144.02e6), ["143.96M", "144.0201M"], "disagree"),
+        ((), ["144M"], "the radio's own"),
+        ((), ["144.03M"], "No carrier"),
+    ],
+)
+def test_doubt_saves_nothing(tmp_path, true_hz, references, words):
+    options = [f"--reference={text}" for text in references]
+    with pytest.raises(SubbinError, match=f"{words}.*Nothing is saved"):
+        calibrate(band(tmp_path, *true_hz), *TUNING, *options, "--save", "--device-name", "a")
+    assert not store.folder().exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ([], "Give --reference"),
+        (["--reference", "433M"], "outside the band"),
+        (["--reference", "gsm"], "200 kS/s"),
+        (["--reference", "gsm", "--reference", "144M"], "alone"),
+        (["--reference", "144M", "--save"], "--device-name"),
+    ],
+)
+def test_mistakes_are_refused_before_measuring(tmp_path, options, words):
+    with pytest.raises(InputError, match=words):
+        calibrate(band(tmp_path), *TUNING, *options)
+
+
+def test_a_dongle_is_calibrated_once_and_then_reads_true(tmp_path):
+    radio = FakeRadio(tmp_path, carriers=[(144.43e6, -20)], ppm=25.3, tuning="debian")
+    source = ("rtlsdr", "--rate", "240k", "--center", "144.4M", "--gate", 0.2, "--duration", 0.6)
+    printed = run_subbin("calibrate", *source, "--reference", "144.43M", "--save", env=radio.env)
+    assert printed.stdout.startswith("Clock error   +25.")
+    done = run_subbin("log", *source, "--format", "jsonl", env=radio.env)
+    assert "saved for rtlsdr:00000001" in done.stderr
+    row = max(map(json.loads, done.stdout.splitlines()), key=lambda row: row["cn0_dbhz"] or 0)
+    assert row["frequency_hz"] == pytest.approx(144.43e6, abs=0.05)
+    assert row["sigma_cal_hz"] > 0

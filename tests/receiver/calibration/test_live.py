@@ -1,0 +1,153 @@
+import numpy as np
+import pytest
+
+from subbin.receiver import Meter
+from tests.receiver.calibration.bench import Bench, errors, rms
+from tests.support import noise
+
+A, B, OTHER = 144.2e6, 143.3e6, 144.7e6
+R820T = {"details": {"tuner": "R820T"}}
+
+
+def warming(t_s):
+    return 25 + t_s / 60
+
+
+def events(readings):
+    return [reading.message for reading in readings if reading.flags == ("reference",)]
+
+
+def test_a_warming_clock_leaves_another_carrier_within_10_millihertz():
+    """From samples: 25 ppm, warming by 1 ppm a minute, at 144 MHz with both at 60 dB-Hz."""
+    rate_hz, center_hz, seconds, other_hz = 100e3, 144e6, 30, 143.97e6
+    t_s = np.arange(round(rate_hz * seconds)) / rate_hz
+    true_lag_s = -60e6 * np.log1p(t_s / 60e6 / (1 + 25e-6))
+    samples = noise(rate_hz, seconds, -80)
+    for hz in (144.02e6, other_hz):
+        samples += 0.1 * np.exp(2j * np.pi * (-hz * true_lag_s - center_hz * t_s))
+    meter = Meter(rate_hz=rate_hz, center_hz=center_hz, reference="144.02M")
+    readings = meter.push(samples) + meter.finish()
+    other = [r for r in readings if r.kind == "carrier" and abs(r.frequency_hz - other_hz) < 1e4]
+    assert len(other) >= seconds - 1
+    error_hz = rms([reading.frequency_hz - other_hz for reading in other])
+    print(f"rms error {error_hz * 1e3:.2f} mHz")
+    assert error_hz < 0.010
+    assert rms([reading.drift_hz_per_s for reading in other]) < 0.02
+
+
+def test_one_reference_cannot_see_the_tuner_and_says_so():
+    bench = Bench(warming, tuner_hz=40, **R820T)
+    readings = bench.run(bench.calibrator(reference=A), {1: A, 2: OTHER}, 20)
+    error_hz, sigma_hz = errors(readings, 2, OTHER)
+    assert error_hz == pytest.approx(40 * (OTHER - A) / A, abs=0.01)
+    assert np.all((sigma_hz > abs(error_hz) / 2) & (sigma_hz < 0.3))
+
+
+@pytest.mark.parametrize("info", [R820T, {}])
+def test_two_references_separate_the_tuner_and_one_may_then_fade(info):
+    bench = Bench(warming, tuner_hz=-146, **info)
+    calibrator = bench.calibrator(reference=[A, B])
+    both = bench.run(calibrator, {1: A, 2: B, 3: OTHER}, 400)
+    error_hz, sigma_hz = errors(both, 3, OTHER)
+    assert rms(error_hz) < 0.003
+    assert rms(error_hz / sigma_hz) == pytest.approx(1, abs=0.15)
+    assert calibrator.describe()["offset_hz"] == pytest.approx(-146, abs=1.5)
+    assert calibrator.describe()["ppm"] == pytest.approx(warming(399.5), abs=0.01)
+    assert rms(errors(bench.run(calibrator, {1: A, 3: OTHER}, 20), 3, OTHER)[0]) < 0.005
+    bench.run(calibrator, {1: A, 9: B, 3: OTHER}, 2)
+    assert calibrator.describe()["references_hz"] == [B, A]
+
+
+@pytest.mark.parametrize(
+    "ppm", [warming, lambda t: 25 - 6 * np.exp(-t / 200), lambda t: 25 + np.sin(t / 150)]
+)
+def test_holdover_grows_and_stays_honest(ppm):
+    bench = Bench(ppm)
+    calibrator = bench.calibrator(reference=A)
+    bench.run(calibrator, {1: A, 2: OTHER}, 30)
+    held = bench.run(calibrator, {2: OTHER}, 600)
+    error_hz, sigma_hz = errors(held, 2, OTHER)
+    assert np.all(np.diff(sigma_hz) > 0)
+    assert np.all(abs(error_hz) < 2 * sigma_hz)
+    assert abs(error_hz[4]) < 0.1 * (ppm(34.5) - ppm(29.5)) * OTHER / 1e6
+    assert calibrator.describe()["method"] == "holdover"
+    back = bench.run(calibrator, {7: A, 2: OTHER}, 3)
+    assert abs(errors(back, 2, OTHER)[0][-1]) < 0.01
+    assert [message.split()[0] for message in events(held + back)] == ["The", "Following"]
+
+
+def test_a_neighbour_does_not_take_over_from_a_faded_reference():
+    bench = Bench(25)
+    calibrator = bench.calibrator(reference=A)
+    bench.run(calibrator, {1: A}, 3)
+    bench.run(calibrator, {1: A, 2: A + 30}, 3)
+    later = bench.run(calibrator, {2: A + 30}, 100) + bench.run(calibrator, {3: A + 30}, 100)
+    assert calibrator.describe()["method"] == "holdover"
+    assert abs(errors(later, 3, A + 30)[0][-1]) < 1
+
+
+def test_a_single_false_alarm_is_not_taken_for_the_reference(caplog):
+    bench = Bench(25)
+    calibrator = bench.calibrator(reference=A)
+    readings = bench.run(calibrator, {2: OTHER}, 3) + bench.run(calibrator, {5: A + 900, 2: OTHER})
+    assert all(reading.sigma_cal_hz is None for reading in readings)
+    assert caplog.text.count("No carrier is within") == 1
+    assert bench.run(calibrator, {1: A, 2: OTHER}, 2)[-2].frequency_hz == pytest.approx(
+        OTHER, abs=0.01
+    )
+
+
+def test_two_candidates_leave_readings_uncalibrated_until_a_hint_decides(caplog):
+    bench, signals = Bench(25), {1: A, 2: (A + 5000, {"power_dbfs": -20.0})}
+    assert not any(r.sigma_cal_hz for r in bench.run(bench.calibrator(reference=A), signals, 5))
+    assert caplog.text.count("More than one carrier") == 1
+    for options, extra in (({"reference": A, "ppm": 22}, {}), ({"reference": [A, B]}, {3: B})):
+        readings = bench.run(bench.calibrator(**options), signals | extra, 3)
+        assert rms(errors(readings, 2, A + 5000)[0]) < 0.005
+
+
+def test_the_true_pair_of_references_unseats_a_stranger():
+    bench = Bench(25)
+    calibrator = bench.calibrator(reference=[A, B])
+    bench.run(calibrator, {1: A + 4000}, 3)
+    readings = bench.run(calibrator, {1: A + 4000, 2: A, 3: B}, 3)
+    assert abs(errors(readings, 1, A + 4000)[0][-1]) < 0.01
+
+
+def test_the_radios_own_line_and_echoes_are_no_references():
+    bench = Bench(25, center_hz=A)
+    signals = {1: (A + 3605, {"flags": ("dc",)}), 2: (A + 7210, {"flags": ("image",)})}
+    assert not any(r.sigma_cal_hz for r in bench.run(bench.calibrator(reference=A), signals, 3))
+    readings = bench.run(bench.calibrator(reference=A), signals | {3: A}, 3)
+    assert rms(errors(readings, 1, A + 3605)[0]) < 0.005
+
+
+def test_a_late_burst_is_corrected_for_its_own_time():
+    bench = Bench(warming)
+    burst = (OTHER, {"kind": "burst", "lag_s": -1.2})
+    error_hz, sigma_hz = errors(
+        bench.run(bench.calibrator(reference=A), {1: A, 2: burst}, 50), 2, OTHER
+    )
+    assert rms(error_hz) < 0.015
+    assert np.all(abs(error_hz) < 3 * sigma_hz)
+
+
+def test_the_clock_is_carried_to_a_hop_without_the_reference():
+    bench = Bench(25, tuner_hz=20, **R820T)
+    calibrator = bench.calibrator(reference=A)
+    bench.run(calibrator, {1: A}, 2)
+    bench.center_hz, bench.tuner_hz = 146e6, -35
+    (error_hz,), (sigma_hz,) = errors(bench.run(calibrator, {2: 146.3e6}), 2, 146.3e6)
+    assert abs(error_hz) == pytest.approx(55, abs=1)
+    assert 40 < sigma_hz < 100
+    bench.center_hz, bench.tuner_hz = 144e6, 20
+    assert abs(errors(bench.run(calibrator, {3: A, 4: A + 9000}), 4, A + 9000)[0][0]) < 0.01
+
+
+def test_a_beacon_steadies_a_drifting_lnb():
+    bench = Bench(1, center_hz=739.7e6, lo_hz=lambda t: 9750.12e6 + 8 * t)
+    calibrator = bench.calibrator(reference="10489.75M", converter="9750M")
+    readings = bench.run(calibrator, {1: 10489.75e6, 2: (10489.8e6, {"power_dbfs": -60.0})}, 20)
+    error_hz, sigma_hz = errors(readings, 2, 10489.8e6)
+    assert rms(error_hz) < 0.1
+    assert np.all(abs(error_hz) < sigma_hz)

@@ -1,0 +1,176 @@
+import json
+import os
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+from subbin.receiver import InputError, Meter, Reading, Settings
+from subbin.receiver.reading import Batch
+from subbin.receiver.watch import command, watcher
+from tests.support import noise, tone
+
+HZ = 144.43e6
+BEACON = {"label": "Beacon", "frequency_hz": HZ, "tolerance_hz": 10}
+
+
+def signal(error_hz=0.0, track=1, **fields):
+    fields = {"kind": "carrier", "sigma_hz": 0.01, "power_dbfs": -40.0} | fields
+    return Reading(t_s=0, track=track, frequency_hz=HZ + error_hz, **fields)
+
+
+class Watch:
+    def __init__(self, watch=BEACON, **options):
+        self.watcher = watcher.Watcher(Settings(watch=watch, **options))
+        self.t_s, self.events = 0, []
+
+    def gates(self, count, *signals, center_hz=144.4e6):
+        """Each gate's events in a word: a for an alert, c for a clear and . for none."""
+        marks = ""
+        for _ in range(count):
+            self.t_s += 1
+            batch = Batch(list(signals), self.t_s - 1, self.t_s, None, center_hz, (-1e5, 1e5))
+            self.watcher.apply(batch, lambda center_hz, offset_hz: center_hz + offset_hz)
+            events = batch.readings[len(signals) :]
+            marks += "".join(event.flags[0][0] for event in events) or "."
+            self.events += events
+        return marks
+
+    def finish(self):
+        self.watcher.close()
+        for thread in threading.enumerate():
+            if thread.name == "subbin-alerts":
+                thread.join()
+
+
+def test_one_alert_after_three_gates_and_one_clear():
+    watch = Watch()
+    assert watch.gates(2, signal(15)) + watch.gates(1, signal(2)) == "..."
+    assert watch.gates(5, signal(15)) + watch.gates(4) + watch.gates(2, signal(2)) == "..a......c."
+    assert watch.gates(5) + watch.gates(2, signal(2, track=2)) == "..a..c."
+    off, _, missing, back = watch.events
+    assert (off.label, off.track, off.frequency_hz) == ("Beacon", 1, HZ + 15)
+    assert "15.000 Hz ± 10 mHz above 144.43 MHz (uncalibrated)" in off.message
+    assert (missing.label, missing.track, missing.frequency_hz) == ("Beacon", 1, HZ)
+    assert back.track == 2
+
+
+def test_uncertainty_holds_back_both_the_alert_and_the_clear():
+    watch, unsure = Watch(), signal(-14, sigma_hz=3.0, sigma_cal_hz=4.0)
+    assert watch.gates(4, unsure) == "...."
+    assert watch.gates(3, signal(-15.1, sigma_hz=3.0, sigma_cal_hz=4.0)) == "..a"
+    assert watch.gates(2, unsure) + watch.gates(1, signal(-9)) == "..c"
+
+
+def test_which_readings_are_labelled_and_which_one_is_judged():
+    signals = [signal(900), signal(3, 2), signal(1100, 3), signal(0, 4, flags=("image",))]
+    signals.append(signal(1, 5, power_dbfs=-70.0))
+    assert Watch(BEACON | {"min_level_dbfs": -60}).gates(4, *signals) == "...."
+    assert [reading.label for reading in signals] == ["Beacon", "Beacon", None, None, None]
+    assert Watch(BEACON | {"min_level_dbfs": -60}).gates(3, *signals[2:]) == "..a"
+
+
+def test_a_neighbour_does_not_stand_in_for_a_missing_station():
+    watch = Watch([BEACON, {"label": "Next", "frequency_hz": HZ + 500}])
+    assert watch.gates(3, signal(500)) == "..a"
+    assert watch.events[0].message == "Beacon is missing from 144.43 MHz"
+
+
+def test_a_station_outside_the_band_searched_is_not_missing():
+    assert Watch(band="144.3M:144.42M").gates(5) == "....."
+    watch = Watch()
+    sweeps = [watch.gates(1) + watch.gates(2, center_hz=145e6) for _ in range(4)]
+    assert sweeps == ["...", "...", "a..", "..."]
+
+
+def test_a_rasters_empty_channels_are_quiet_but_a_stray_station_is_not():
+    watch = Watch(
+        {"frequency_hz": "144.4M", "last_hz": "144.5M", "step_hz": 1e4, "tolerance_hz": 5}
+    )
+    assert watch.gates(5) + watch.gates(4, signal(30)) == ".......a."
+    assert watch.events[0].label == "144.43 MHz"
+
+
+def test_unlisted_signals():
+    watch, ours = Watch(alert_unlisted=True), signal()
+    assert watch.gates(2, ours, signal(5e3, 2)) + watch.gates(1, ours) == "..."
+    assert watch.gates(4, ours, signal(5e3, 3), signal(-3e4, 9, flags=("dc",))) == "..a."
+    assert watch.gates(4, ours, signal(5e3, 4)) + watch.gates(4, center_hz=1e8) == "........"
+    assert watch.gates(4, ours) == "..c."
+    burst = signal(9e3, 5, kind="burst")
+    assert (
+        "".join(watch.gates(1, ours, burst) + watch.gates(4, ours) for _ in range(4)).strip(".")
+        == "a"
+    )
+
+
+def test_an_edited_file_is_read_again_and_a_broken_one_is_not(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(watcher, "_RECHECK_S", 0)
+    (path := tmp_path / "a.csv").write_text("label,frequency_hz\nA,144.43M\n")
+    watch = Watch(path)
+    assert watch.gates(3) == "..a"
+    path.write_text("label,frequency_hz\nA,144.43M\nB,144.44M\n")
+    assert watch.gates(4) == "..a."
+    path.write_text("label,frequency_hz\nA,oops\n")
+    assert watch.gates(1, signal()) == "c"
+    assert "stays as it was" in caplog.text
+
+
+def test_from_samples_with_a_calibration():
+    on = np.repeat([1, 1, 0, 0, 0, 0, 1, 1], 48000).astype(np.float32)
+    samples = noise(48e3, 8) + tone(48e3, 8, HZ / 1.00002 - 144.42e6) * on
+    meter = Meter(rate_hz=48e3, center_hz=144.42e6, ppm=20, watch=BEACON)
+    readings = meter.push(samples) + meter.finish()
+    assert [r.flags for r in readings if r.kind == "event"] == [("alert",), ("clear",)]
+    assert {r.label for r in readings} == {"Beacon"}
+
+
+def python(code, *arguments):
+    return [sys.executable, "-S", "-c", f"import json, os, sys, time; {code}", *map(str, arguments)]
+
+
+def test_the_command_gets_the_values_in_order_and_no_shell(tmp_path, capfd):
+    record = (
+        "print(json.dumps([sys.argv[2], dict(os.environ)]), file=open(sys.argv[1], 'a')); print(1)"
+    )
+    label = "$(a) `b`; 'c' & ü"
+    watch = Watch(
+        BEACON | {"label": label}, alert_command=python(record, tmp_path / "a", "$HOME *")
+    )
+    watch.gates(3, signal(15))
+    watch.gates(1, signal(1))
+    watch.finish()
+    (argument, alert), (_, clear) = map(json.loads, (tmp_path / "a").read_text().splitlines())
+    assert argument == "$HOME *"
+    assert (alert["SUBBIN_EVENT"], clear["SUBBIN_EVENT"]) == ("alert", "clear")
+    assert (alert["SUBBIN_LABEL"], alert["SUBBIN_REASON"]) == (label, "tolerance")
+    assert float(alert["SUBBIN_FREQUENCY_HZ"]) - float(alert["SUBBIN_LISTED_HZ"]) == 15
+    assert capfd.readouterr().out == ""
+
+
+def test_a_stuck_command_holds_up_nothing_and_is_bounded(monkeypatch, caplog):
+    monkeypatch.setattr(watcher, "_REPLAY_GRACE_S", 0)
+    monkeypatch.setattr(command, "MOST_WAITING", 5)
+    watch = Watch(alert_command=python("time.sleep(1000)"))
+    assert "".join(watch.gates(3) + watch.gates(1, signal()) for _ in range(20)) == "..ac" * 20
+    watch.finish()
+    assert "fell behind" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("code", "limit_s", "words"),
+    [("time.sleep(1000)", 0.1, "took too long"), ("sys.exit('no route')", 100, "1. no route")],
+)
+def test_a_commands_failure_is_reported(code, limit_s, words, monkeypatch, caplog):
+    monkeypatch.setattr(command, "TIME_LIMIT_S", limit_s)
+    watch = Watch(alert_command=python(code))
+    watch.gates(3)
+    watch.finish()
+    assert words in caplog.text
+
+
+@pytest.mark.parametrize("text", ["no-such-program", "echo a | cat", "echo 'a", os.devnull])
+def test_a_command_that_cannot_run_is_refused_at_the_start(text):
+    with pytest.raises(InputError, match="--alert-command"):
+        Watch(alert_command=text)
