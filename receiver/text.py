@@ -26,6 +26,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_LINE_END = re.compile(r"\r\r?\n|\r|\n")
+_NOT_UTF8 = re.compile(r"[\udc80-\udcff]+")
+_LINE_NOT_UTF8 = re.compile(r"(?<![^\r\n])[^\r\n]*?[\udc80-\udcff][^\r\n]*")
+_WESTERN_PAGE = "cp1252"
 _NON_LATIN_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
 _WRONG_PLACE = {errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EACCES, errno.ENAMETOOLONG}
 
@@ -85,7 +89,7 @@ def decode(data: bytes, *, name: str = "The text") -> str:
             ) from None
         _require_text(text, name)
     # Joining files leaves marks in the middle, and converting line ends twice leaves \r\r\n.
-    return re.sub(r"\r\r?\n|\r", "\n", text.replace("\ufeff", ""))
+    return _LINE_END.sub("\n", text.replace("\ufeff", ""))
 
 
 def _require_text(text: str, name: str) -> None:
@@ -96,34 +100,37 @@ def _require_text(text: str, name: str) -> None:
 
 
 def _decode_bytewise(data: bytes, name: str) -> str:
-    with suppress(UnicodeDecodeError):
-        return data.decode()
-    # Line by line, because a UTF-8 file may have had lines added by an older program.
-    lines = data.splitlines(keepends=True)
-    legacy = {
-        at: line for at, line in enumerate(lines) if line.decode(errors="ignore").encode() != line
-    }
-    page = _guess_code_page(b"".join(legacy.values()))
-    texts = [
-        line.decode(page if at in legacy else "utf-8", "replace") for at, line in enumerate(lines)
-    ]
-    first = next(iter(legacy))
+    """UTF-8 where it is valid, since an older program may have added to a UTF-8 file."""
+    text = data.decode(errors="surrogateescape")
+    first = _NOT_UTF8.search(text)
+    if not first:
+        return text
+    page = _guess_code_page(text)
+    # Whole words of other scripts are valid UTF-8 in places by chance, so they go by the line.
+    legacy = _NOT_UTF8 if page == _WESTERN_PAGE else _LINE_NOT_UTF8
+    line = len(_LINE_END.findall(text, 0, first.start()))
+    text = legacy.sub(lambda part: _raw(part[0]).decode(page, "replace"), text)
     log.warning(
         "%s is not UTF-8, so it was read as %s. If line %d should not say %r, save it as UTF-8",
-        name, page, first + 1, texts[first].strip()[:80],
+        name, page, line + 1, _LINE_END.split(text, maxsplit=line + 1)[line].strip()[:80],
     )  # fmt: skip
-    return "".join(texts)
+    return text
 
 
-def _guess_code_page(data: bytes) -> str:
+def _raw(text: str) -> bytes:
+    return text.encode(errors="surrogateescape")
+
+
+def _guess_code_page(text: str) -> str:
     """Western European, unless whole words lie outside ASCII: stray accents tell too little."""
-    words = re.findall(rb"[\x80-\xff][\x40-\xff]*", data[:65536])
-    if not any(re.search(rb"[\x80-\xff]{4}", word) for word in words):
-        return "cp1252"
+    if not re.search(r"(?:[\udc80-\udcff][^\0-\x7f]?){4}", text):
+        return _WESTERN_PAGE
     from charset_normalizer import from_bytes
 
-    best = from_bytes(b" ".join(words), cp_isolation=_NON_LATIN_PAGES).best()
-    return best.encoding if best else "cp1252"
+    lines = _raw(" ".join(_LINE_NOT_UTF8.findall(text))[:65536])
+    words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", lines))
+    best = from_bytes(words, cp_isolation=_NON_LATIN_PAGES).best()
+    return best.encoding if best else _WESTERN_PAGE
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:

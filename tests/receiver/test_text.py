@@ -47,6 +47,10 @@ def test_lines_added_in_a_code_page_leave_the_others_whole():
     assert decode("Győr\n".encode() + "Köln\n".encode("cp1252")) == "Győr\nKöln\n"
 
 
+def test_a_stray_byte_spoils_nothing_around_it():
+    assert decode("Москва, Győr".encode() + b"\x96\n") == "Москва, Győr–\n"
+
+
 def test_padding_at_the_end_is_dropped():
     assert decode(b"a = 1\r\n\x1a") == decode(b"a = 1\n" + bytes(500)) == "a = 1\n"
 
