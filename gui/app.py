@@ -5,7 +5,7 @@ import signal
 import sys
 from typing import Any
 
-from pyqtgraph.Qt import QtCore, QtWidgets
+from pyqtgraph.Qt import QtCore, QtVersion, QtWidgets
 
 from ..receiver.errors import SubbinError
 from ..receiver.settings import Settings
@@ -67,22 +67,28 @@ def take_screenshot(settings: Settings, path: str) -> None:
 def make_app() -> QtWidgets.QApplication:
     app: Any = QtWidgets.QApplication.instance()
     if app is None:
-        # Qt 6 always scales, and has dropped these.
-        for name in ("AA_EnableHighDpiScaling", "AA_UseHighDpiPixmaps"):
-            if attribute := getattr(QtCore.Qt.ApplicationAttribute, name, None):
-                QtWidgets.QApplication.setAttribute(attribute)
-        QtWidgets.QApplication.setHighDpiScaleFactorRoundingPolicy(
-            QtCore.Qt.HighDpiScaleFactorRoundingPolicy.PassThrough
-        )
+        if QtVersion < "6":
+            _scale_for_high_dpi()
         QtCore.qInstallMessageHandler(_relay_qt_message)
         app = QtWidgets.QApplication(["subbin"])
     apply_theme(app)
     return app
 
 
+def _scale_for_high_dpi() -> None:
+    """Qt 6 does this by itself."""
+    application, qt = QtWidgets.QApplication, QtCore.Qt
+    application.setAttribute(qt.ApplicationAttribute.AA_EnableHighDpiScaling)
+    application.setAttribute(qt.ApplicationAttribute.AA_UseHighDpiPixmaps)
+    # Whole factors keep one-pixel lines sharp; the fonts make up the rest.
+    policy = qt.HighDpiScaleFactorRoundingPolicy.RoundPreferFloor
+    application.setHighDpiScaleFactorRoundingPolicy(policy)
+
+
 def _run(app: QtWidgets.QApplication, window: MainWindow) -> None:
     def close_soon(*_: object) -> None:
-        QtCore.QTimer.singleShot(0, window.close)
+        # A signal can come in the middle of a paint.
+        QtCore.QTimer.singleShot(0, window.commands["quit"].trigger)
 
     earlier = {
         number: signal.signal(number, close_soon) for number in (signal.SIGINT, signal.SIGTERM)

@@ -37,9 +37,9 @@ class Axis(pg.AxisItem):
         self.setGrid(255 if grid else False)
         self.setZValue(-1000)
         if orientation == "left":
-            self.setWidth(self._metrics.horizontalAdvance("-000.0") + 6)
+            self.setWidth(round(self._metrics.horizontalAdvance("-000.0")) + 6)
         else:
-            self.setHeight(self._metrics.height() + 6)
+            self.setHeight(round(self._metrics.height()) + 6)
 
     def text(self, value: float, step: float) -> str:
         return fixed_point(value, step)
@@ -49,7 +49,8 @@ class Axis(pg.AxisItem):
         if not high > low:
             return []
         per_pixel = (high - low) / max(size, 1.0)
-        step = round_step(per_pixel * self._metrics.height() * 1.6)
+        # A small plot crowds its labels rather than go without.
+        step = round_step(per_pixel * self._metrics.height() * (1.6 if size > 120 else 0.85))
         if self.orientation == "bottom":
             while step < high - low and step < per_pixel * self._room(low, high, step):
                 step = round_step(step * 1.1)

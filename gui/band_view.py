@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import pyqtgraph as pg
-from pyqtgraph.Qt import QtCore, QtWidgets
+from pyqtgraph.Qt import QtCore
 
 from ..receiver.reading import Reading
 from ..receiver.snapshot import Snapshot, Trace
@@ -20,14 +20,17 @@ from .waterfall import Waterfall
 FRAME_MS = 33
 _NARROWEST_HZ = 0.01
 _LABEL_ROOM = 0.3
+_MOST_COLORED_DB = 62
 # Markers ride on the trace, which settles after a gate's readings have come.
 _OVERLAY_FRAMES = 15
 
 
 class _AgeAxis(Axis):
     def text(self, value: float, step: float) -> str:
+        if value > 0.95 * max(self.range):
+            return ""
         if step >= 60:
-            return f"{value / 60:.0f} m"
+            return f"{value / 60:.3g} m"
         return f"{super().text(value, step)} s"
 
 
@@ -54,9 +57,6 @@ class BandView(pg.GraphicsView):
         self.curves, self.overlay = Curves(self.box), Overlay(self.box)
         self.waterfall = Waterfall(self.fall_box)
         self.frequency_axis = FrequencyAxis()
-        self._note = QtWidgets.QGraphicsSimpleTextItem(self.box)
-        self._note.setFont(theme.scaled_font(0.9))
-        self._note.setBrush(theme.color(theme.CARRIER))
         self._grid = self._lay_out()
         self._last = Snapshot()
         self._floor: Trace | None = None
@@ -65,8 +65,9 @@ class BandView(pg.GraphicsView):
         self.set_history_s(self.waterfall.span_s)
         self.set_levels(-120, 0)
         self.setMinimumSize(320, 200)
-        self.sceneObj.sigMouseClicked.connect(self._clicked)
-        self.sceneObj.sigMouseMoved.connect(self._hovered)
+        scene: Any = self.scene()
+        scene.sigMouseClicked.connect(self._clicked)
+        scene.sigMouseMoved.connect(self._hovered)
 
     def reset(self) -> None:
         """Forget everything, for a new source."""
@@ -97,7 +98,6 @@ class BandView(pg.GraphicsView):
         if snapshot.floor is not self._floor:
             self._floor = snapshot.floor
             self.set_floor_shown(self.floor_shown)
-        self._note.setText("" if snapshot.health.calibration else "Uncalibrated")
 
     def show_readings(self, readings: Sequence[Reading], selected: Reading | None) -> None:
         overlay = self.overlay
@@ -196,7 +196,6 @@ class BandView(pg.GraphicsView):
             box.sigXRangeChanged.connect(lambda _, hz, other=other: other.setXRange(*hz, padding=0))
         levels.wheelEvent, levels.mouseDragEvent = self._stretch_levels, self._drag_levels
         self.box.sigYRangeChanged.connect(self._color_waterfall)
-        self.box.sigResized.connect(self._place_note)
         self.setCentralItem(plots)
         grid: Any = plots.layout
         grid.setContentsMargins(0, 4, 6, 0)
@@ -254,11 +253,11 @@ class BandView(pg.GraphicsView):
     def _color_waterfall(self, _: object, levels_dbfs: Sequence[float]) -> None:
         low_dbfs, high_dbfs = levels_dbfs
         span_db = (high_dbfs - low_dbfs) / (1 + _LABEL_ROOM)
-        self.waterfall.levels_dbfs = (low_dbfs + min(7, span_db / 4), low_dbfs + span_db)
+        self.waterfall.levels_dbfs = (
+            low_dbfs + min(7, span_db / 4),
+            low_dbfs + min(span_db, _MOST_COLORED_DB),
+        )
         self.waterfall.update()
-
-    def _place_note(self) -> None:
-        self._note.setPos(6, self.box.height() - self._note.font().pointSizeF() * 2 - 2)
 
     def _stretch_levels(self, event: Any) -> None:
         low_dbfs, high_dbfs = self.box.viewRange()[1]

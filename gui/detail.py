@@ -51,7 +51,7 @@ class _Plot(QtWidgets.QWidget):
         layout = QtWidgets.QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(1)
-        layout.addLayout(row(Text(title), self.units))
+        layout.addLayout(row(Text(title), self.units, stretch=self.units))
         layout.addWidget(self.view, 1)
 
     def add(self, item: Any, **options: Any) -> Any:
@@ -75,10 +75,11 @@ class _Plot(QtWidgets.QWidget):
 class _History(_Plot):
     """A quantity against time, with an error band."""
 
-    def __init__(self, title: str, tip: str, hue: str) -> None:
+    def __init__(self, title: str, tip: str, hue: str, least_margin: float) -> None:
         super().__init__(title, tip)
-        self.lower, self.upper = pg.PlotCurveItem(), pg.PlotCurveItem()
-        self.add(pg.FillBetweenItem(self.lower, self.upper, brush=theme.color(hue, 70)))
+        self._least_margin = least_margin
+        self.band_low, self.band_high = pg.PlotCurveItem(), pg.PlotCurveItem()
+        self.add(pg.FillBetweenItem(self.band_low, self.band_high, brush=theme.color(hue, 70)))
         self._bars = self.add(pg.ErrorBarItem(pen=theme.color(hue, 150)))
         self.curve, self._dots = self.line(hue), self.dots(hue, 4)
 
@@ -89,10 +90,10 @@ class _History(_Plot):
         self._dots.setData(t_s[few], values[few])
         self._bars.setData(x=t_s[few], y=values[few], height=2 * sigmas[few])
         times_s, low, high = _extremes(t_s, values - sigmas, values + sigmas)
-        self.lower.setData(times_s, low)
-        self.upper.setData(times_s, high)
+        self.band_low.setData(times_s, low)
+        self.band_high.setData(times_s, high)
         if len(t_s):
-            margin = 0.1 * float(high.max() - low.min()) or 0.5
+            margin = max(0.1 * float(high.max() - low.min()), self._least_margin)
             self.view.setYRange(low.min() - margin, high.max() + margin, padding=0)
         times_s, low, high = _extremes(t_s, values, values)
         self.curve.setData(times_s.repeat(2), np.column_stack([low, high]).ravel())
@@ -110,10 +111,11 @@ class DetailPanel(QtWidgets.QWidget):
         self.frequency.setFont(theme.scaled_font(1.75, bold=True))
         self.precision = Text(tip="The statistical standard uncertainty, which the noise sets")
         self.calibration = ElasticText(tip=wording.UNCALIBRATED_TIP)
+        self.calibration.setContentsMargins(8, 0, 0, 0)
         self.history = _History(
-            "Frequency", "Each reading, in a band of one standard uncertainty", theme.CARRIER
+            "Frequency", "Each reading, in a band of one standard uncertainty", theme.CARRIER, 0.1
         )
-        self.level = _History("Level", "Power against seconds of input", theme.GOOD)
+        self.level = _History("Level", "Power against seconds of input", theme.GOOD, 0.12)
         self.zoom = _Plot(
             "Zoom", "The spectrum of the whole gate. A longer gate separates closer carriers."
         )
@@ -240,9 +242,9 @@ class DetailPanel(QtWidgets.QWidget):
         layout.setSpacing(3)
         layout.addWidget(self.heading)
         layout.addWidget(self.frequency)
-        layout.addLayout(row(self.precision, self.calibration))
+        layout.addLayout(row(self.precision, self.calibration, stretch=self.calibration))
         layout.addSpacing(3)
-        for plot, share in ((self.history, 5), (self.level, 3), (self.zoom, 5), (self.bins, 5)):
+        for plot, share in ((self.history, 5), (self.level, 4), (self.zoom, 5), (self.bins, 5)):
             layout.addWidget(plot, share)
         layout.addSpacing(3)
         layout.addWidget(self.true_frequency)

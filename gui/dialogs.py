@@ -33,7 +33,9 @@ class Form(QtWidgets.QDialog):
         self._take = take
         self.fields: dict[str, QtWidgets.QLineEdit] = {}
         self.problem, intro = Text(role="alert"), Text(preamble)
-        buttons = _Buttons(_Buttons.StandardButton.Ok | _Buttons.StandardButton.Cancel)
+        buttons = _Buttons()
+        buttons.addButton(_Buttons.StandardButton.Ok)
+        buttons.addButton(_Buttons.StandardButton.Cancel)
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
         form = QtWidgets.QFormLayout(self)
@@ -65,7 +67,7 @@ def ask_for_file(
     parent: QtWidgets.QWidget,
     title: str,
     filters: str,
-    take: Callable[[str], object],
+    take: Callable[[str], None],
     *,
     save_as: str | None = None,
     overwrites: bool = True,

@@ -11,6 +11,7 @@ import platformdirs
 from ..receiver.errors import SubbinError
 from ..receiver.settings import Settings
 from ..receiver.text import read_text, write_atomically
+from ..receiver.watch.lists import load_watch_list
 
 log = logging.getLogger(__name__)
 
@@ -50,9 +51,16 @@ class Memory:
         given = {name: getattr(asked, name) for name in asked.model_fields_set}
         own = self._sources.get(source_key(asked.source or ""), {})
         try:
-            return Settings(**(self._shared | own | given))
+            recalled = Settings(**(self._shared | own | given))
         except SubbinError:
             return asked
+        try:
+            if "watch" not in given:
+                load_watch_list(recalled.watch)
+        except SubbinError as error:
+            log.warning("The last watch list is left out. %s", error)
+            return recalled.changed(watch=())
+        return recalled
 
     def remember(self, settings: Settings) -> None:
         given = {name: getattr(settings, name) for name in settings.model_fields_set}
@@ -81,7 +89,7 @@ class Memory:
 
     def _load(self) -> dict[str, Any]:
         with suppress(SubbinError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
-            stored = json.loads(read_text(self.path))
+            stored = json.loads(read_text(self.path, max_bytes=2**20))
             tables = [stored["layout"], stored["shared"], *stored["sources"].values()]
             if stored["version"] == FORMAT_VERSION and all(type(t) is dict for t in tables):
                 return stored

@@ -30,6 +30,9 @@ def build_menus(window: "MainWindow") -> dict[str, Any]:
     def flip(panel: QtWidgets.QWidget) -> Callable[[], None]:
         return lambda: panel.setVisible(panel.isHidden())
 
+    def flip_setting(name: str) -> None:
+        session.change(**{name: not getattr(session.settings, name)})
+
     menus: dict[str, list[Entry | None]] = {
         "&File": [
             ("sources", "&Sources", "Ctrl+N", window.toggle_start_page),
@@ -53,6 +56,8 @@ def build_menus(window: "MainWindow") -> dict[str, Any]:
             ("sweep", "&Sweep a range…", "Ctrl+Shift+S", tasks.sweep),
             ("end_sweep", "&End the sweep", "", lambda: session.change(range_hz=None)),
             None,
+            ("saved", "Use saved &calibration", "", lambda: flip_setting("use_saved_calibration")),
+            None,
             ("back", "Step &back", ",", lambda: window.toolbar.transport.step(-0.05)),
             ("forward", "Step f&orward", ".", lambda: window.toolbar.transport.step(0.05)),
         ],
@@ -70,8 +75,7 @@ def build_menus(window: "MainWindow") -> dict[str, Any]:
             ),
             ("watch_none", "&No list", "", lambda: session.change(watch=())),
             None,
-            ("unlisted", "Alert on &unlisted signals", "",
-             lambda: session.change(alert_unlisted=not session.settings.alert_unlisted)),
+            ("unlisted", "Alert on &unlisted signals", "", lambda: flip_setting("alert_unlisted")),
         ],
         "&View": [
             ("zoom_in", "Zoom &in", "+ =", lambda: view.zoom_by(2)),
@@ -110,7 +114,7 @@ def build_menus(window: "MainWindow") -> dict[str, Any]:
             action.triggered.connect(lambda _=False, do=do: do())
     for name, about in presets().items():
         actions[f"watch_{name}"].setToolTip(plain_tip(about))
-    for name in ("log", "record", "unlisted"):
+    for name in ("log", "record", "unlisted", "saved"):
         actions[name].setCheckable(True)
     space.table.addActions([actions[name] for name in ("copy", "export", "watch")])
     return actions

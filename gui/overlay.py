@@ -19,6 +19,7 @@ _MOST_MARKERS = 300
 _MOST_LABELS_TRIED = 40
 _MARKER_PX = 9
 _REACH_PX = 14
+_NOTE = f"⚠ {wording.UNCALIBRATED}"
 _CENTERED = QtCore.Qt.AlignmentFlag.AlignCenter
 
 
@@ -103,7 +104,7 @@ class Overlay(Layer):
     def labels(self, marks: Sequence[Mark]) -> list[Label]:
         """As many labels as fit without touching each other, taken in the marks' order."""
         labels: list[Label] = []
-        taken: list[QtCore.QRectF] = []
+        taken = [self._note_box()] if self._uncalibrated() else []
         peaks_x = np.array([mark.x for mark in marks])
         peaks_y = np.array([mark.y - _MARKER_PX for mark in marks])
         for mark in marks[: _MOST_LABELS_TRIED if self.labelled else 0]:
@@ -143,6 +144,9 @@ class Overlay(Layer):
     def draw(self, painter: QtGui.QPainter) -> None:
         painter.setFont(self._font)
         self._draw_stations(painter)
+        if self._uncalibrated():
+            painter.setPen(theme.color(theme.CARRIER))
+            painter.drawText(self._note_box(), _CENTERED, _NOTE)
         marks = self.marks()
         painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
         for mark in reversed(marks):
@@ -155,7 +159,13 @@ class Overlay(Layer):
             painter.drawRoundedRect(label.box, 3, 3)
             plain = hue in theme.KIND_COLORS.values()
             painter.setPen(theme.color(theme.TEXT if plain else hue))
-            painter.drawText(label.box, _CENTERED, label.text)
+            painter.drawText(label.box.toRect(), _CENTERED, label.text)
+
+    def _uncalibrated(self) -> bool:
+        return any(reading.sigma_cal_hz is None for reading in self.readings)
+
+    def _note_box(self) -> QtCore.QRectF:
+        return QtCore.QRectF(4, 2, self._metrics.horizontalAdvance(_NOTE), self._metrics.height())
 
     def _rank(self, reading: Reading) -> tuple[bool, float]:
         power_dbfs = -math.inf if reading.power_dbfs is None else reading.power_dbfs
@@ -170,7 +180,7 @@ class Overlay(Layer):
 
     def _places(self, mark: Mark, text: str) -> Iterator[QtCore.QRectF]:
         size = self._metrics.size(0, text)
-        width, height = size.width() + 10, size.height() + 4
+        width, height = round(size.width()) + 10, round(size.height()) + 4
         rightmost = self.boundingRect().width() - width - 2
         top = max(2.0, mark.y - _MARKER_PX - 3 - height)
         while top >= 2:

@@ -17,6 +17,7 @@ from ..receiver.settings import Settings
 from ..receiver.settings.calibration import CalibrationSettings
 from ..receiver.sink import Sink
 from ..receiver.sinks.opener import sinks_for
+from ..receiver.sweep.sweeper import Sweeper
 from ..receiver.watch.lists import load_watch_list
 from ..receiver.watch.station import WatchList
 from .errands import Errands
@@ -170,18 +171,7 @@ class Session(QtCore.QObject):
             return
         settings = self.settings
         self.stations = load_watch_list(settings.watch)
-        # Waiting for an absent radio would hold up every later errand.
-        source = open_source(settings.changed(wait_for_radio=False))
-        player, tracks = None, Tracks()
-        if not source.info.live:
-            source = player = Player(source, settings.start_s, settings.duration_s)
-            self._pace(player)
-            # The player keeps to the duration, so that it can loop.
-            start_s = settings.start_s if sample is None else sample / source.info.rate_hz
-            settings = settings.changed(start_s=start_s, duration_s=None)
-        elif self.unattended and settings.duration_s is None:
-            settings = settings.changed(duration_s=_UNATTENDED_LIVE_S)
-        attempt = Attempt(Receiver(settings, [tracks], source), player, tracks)
+        attempt = self._prepare(settings, sample)
         try:
             if self.logging:
                 self.logging = False
@@ -191,6 +181,24 @@ class Session(QtCore.QObject):
             attempt.receiver.snapshot()
             attempt.receiver.start()
             self.attempt = attempt
+
+    def _prepare(self, settings: Settings, sample: int | None) -> Attempt:
+        # Waiting for an absent radio would hold up every later errand.
+        settings, tracks = settings.changed(wait_for_radio=False), Tracks()
+        if settings.range_hz:
+            if settings.sweep_count is None and not self.unattended:
+                settings = settings.changed(sweep_count=0)
+            return Attempt(Sweeper(settings, [tracks]), None, tracks)
+        source, player = open_source(settings), None
+        if not source.info.live:
+            source = player = Player(source, settings.start_s, settings.duration_s)
+            self._pace(player)
+            # The player keeps to the duration, so that it can loop.
+            start_s = settings.start_s if sample is None else sample / source.info.rate_hz
+            settings = settings.changed(start_s=start_s, duration_s=None)
+        elif self.unattended and settings.duration_s is None:
+            settings = settings.changed(duration_s=_UNATTENDED_LIVE_S)
+        return Attempt(Receiver(settings, [tracks], source), player, tracks)
 
     def _pace(self, player: Player) -> None:
         if not player.seekable:
@@ -233,12 +241,9 @@ class Session(QtCore.QObject):
         old, attempt = self.settings, self.attempt
         new = old.changed(**changes)
         stations = load_watch_list(new.watch) if "watch" in changes else self.stations
-        restarting = {
-            "rate_hz",
-            "range_hz",
-            *(["center_hz"] if self.player or new.range_hz else []),
-        }
-        if attempt and self.running and not restarting & changes.keys():
+        fixed = {"rate_hz", "center_hz"} if self.player else {"rate_hz"}
+        restarts = old.range_hz or new.range_hz or fixed & changes.keys()
+        if attempt and self.running and not restarts:
             attempt.receiver.update(**changes)
             self.settings, self.stations = new, stations
             if changes.keys() & CalibrationSettings.model_fields:

@@ -6,6 +6,7 @@ from typing import Any
 
 from pyqtgraph.Qt import QtCore, QtWidgets
 
+from ..receiver.radios.inventory import Inventory, list_radios
 from ..receiver.sim.presets import DEFAULT_SCENE, load_scene, scene_names
 from . import theme
 from .errands import Errands
@@ -78,15 +79,13 @@ class StartPage(QtWidgets.QWidget):
 
     def look_for_radios(self) -> None:
         def search() -> None:
-            from ..receiver.radios.inventory import list_radios
-
             self._found.emit(list_radios())
 
         if not self.errands.pending:
             self.radios.offer([("Looking for radios…", "", None)])
             self.errands.do(search)
 
-    def _show_radios(self, inventory: Any) -> None:
+    def _show_radios(self, inventory: Inventory) -> None:
         offers = [(r.label, r.problem or r.source, r.source) for r in inventory.radios]
         drivers = [(d.name, d.detail, None) for d in inventory.drivers if not d.ready]
         self.radios.offer(

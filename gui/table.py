@@ -80,7 +80,7 @@ COLUMNS = (
             lambda r: wording.rough_hz(r.reading.bandwidth_hz), lambda r: r.reading.bandwidth_hz,
             optional=True),
     _Column("Kind", "Carrier, burst, or modulated with no discrete carrier",
-            lambda r: r.reading.kind, lambda r: r.reading.kind, False),
+            lambda r: r.reading.kind, lambda r: r.reading.kind),
     _Column("Notes", "Its flags, and when it was last seen", _notes, _notes, False),
 )  # fmt: skip
 FREQUENCY_COLUMN, CALIBRATION_COLUMN = 1, 3
@@ -97,7 +97,7 @@ class _Model(QtCore.QAbstractTableModel):
     def columnCount(self, parent: Any = None) -> int:
         return len(COLUMNS)
 
-    def headerData(self, section: int, orientation: Any, role: int = _Role.DisplayRole) -> Any:
+    def headerData(self, section: int, orientation: Any, role: Any = _Role.DisplayRole) -> Any:
         if orientation != QtCore.Qt.Orientation.Horizontal:
             return None
         column = COLUMNS[section]

@@ -8,6 +8,7 @@ from typing import Any
 
 from pyqtgraph.Qt import QtWidgets
 
+from ..receiver.calibration.manual import calibrate_on, use_as_reference
 from ..receiver.config import load_settings, save_settings
 from ..receiver.errors import InputError
 from ..receiver.files.names import EXTENSIONS
@@ -163,8 +164,6 @@ class Tasks:
         Form(self._window, "Add to the watch list", preamble, questions, take)
 
     def calibrate(self, typed: str) -> None:
-        from ..receiver.calibration.manual import calibrate_on
-
         facts = self._known_carrier(typed)
 
         def work() -> Changes:
@@ -175,13 +174,15 @@ class Tasks:
         self._session.change_by(work)
 
     def use_as_reference(self, typed: str) -> None:
-        from ..receiver.calibration.manual import use_as_reference
-
         facts = self._known_carrier(typed)
         self._session.change_by(lambda: dict(use_as_reference(*facts)))
 
     def _known_carrier(self, typed: str) -> tuple[Any, ...]:
         readings, attempt = self._workspace.recent_readings(), self._session.attempt
+        if self._session.settings.range_hz:
+            raise InputError(
+                "A sweep cannot calibrate. Double-click beside the carrier to tune there"
+            )
         if not typed.strip():
             raise InputError("Type the carrier's true frequency first, like 144.43M")
         if not readings or attempt is None:

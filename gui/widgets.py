@@ -20,6 +20,7 @@ class Text(QtWidgets.QLabel):
     def __init__(self, text: str = "", role: str = "", tip: str = "") -> None:
         super().__init__()
         self.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+        self.setIndent(0)
         self.setToolTip(plain_tip(tip))
         self.say(text, role)
 
@@ -85,16 +86,18 @@ class Choice(QtWidgets.QComboBox):
             self.entered.emit(text)
 
 
-def button(text: str, tip: str, pressed: Callable[[], object]) -> QtWidgets.QPushButton:
+def button(text: str, tip: str, pressed: Callable[[], None]) -> QtWidgets.QPushButton:
     widget = QtWidgets.QPushButton(text.replace("&", "&&"))
     widget.setToolTip(plain_tip(tip))
     widget.clicked.connect(lambda: pressed())
     return widget
 
 
-def row(*widgets: QtWidgets.QWidget) -> QtWidgets.QHBoxLayout:
+def row(
+    *widgets: QtWidgets.QWidget, stretch: QtWidgets.QWidget | None = None
+) -> QtWidgets.QHBoxLayout:
     layout = QtWidgets.QHBoxLayout()
     layout.setSpacing(6)
     for widget in widgets:
-        layout.addWidget(widget)
+        layout.addWidget(widget, int(widget is stretch))
     return layout

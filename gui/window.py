@@ -160,7 +160,7 @@ class MainWindow(QtWidgets.QMainWindow):
         space.view.pointed.connect(self.health.show_pointer)
         space.view.tune_asked.connect(self.tasks.tune_to)
         # A check mark shows what is so, not what was asked for.
-        for name in ("log", "record", "unlisted"):
+        for name in ("log", "record"):
             self.commands[name].triggered.connect(self._show_state)
 
     def _change(self, name: str, value: object) -> None:
@@ -227,6 +227,7 @@ class MainWindow(QtWidgets.QMainWindow):
         self.toolbar.show_state()
         commands["log"].setChecked(session.logging)
         commands["record"].setChecked(session.recorder is not None)
+        commands["saved"].setChecked(settings.use_saved_calibration)
         commands["unlisted"].setChecked(settings.alert_unlisted)
         for name, enabled in {
             "run": settings.source,

@@ -64,7 +64,8 @@ class Workspace(QtWidgets.QSplitter):
         self.table.reset_columns()
         self.detail.refit()
         player = attempt and attempt.player
-        history_s = _LIVE_HISTORY_S
+        sweeping = attempt and attempt.receiver.settings.range_hz
+        history_s = _LONGEST_HISTORY_S if sweeping else _LIVE_HISTORY_S
         if player and player.end_sample:
             length_s = max(1, player.end_sample - player.first_sample) / player.info.rate_hz
             history_s = min(

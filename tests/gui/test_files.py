@@ -1,0 +1,147 @@
+"""The app on recordings, and what it remembers."""
+
+import json
+from pathlib import Path
+
+import pytest
+from pyqtgraph.Qt import QtCore
+
+from subbin.gui.memory import Memory
+from tests.gui.user import RATE_HZ, WEAK_HZ, Held, Key, write_recording
+from tests.support import recording, rows
+
+
+def play_out(user):
+    speed = user.window.toolbar.transport.speed
+    user.bot.keyClick(speed, Key.Key_End)
+    user.until(lambda: not user.session.running)
+    user.settle()
+
+
+def test_the_saved_config_gives_log_the_windows_readings(launch, tmp_path):
+    user = launch(source=write_recording(tmp_path, duration_s=2.1))
+    play_out(user)
+    user.set("window_a", "hamming")
+    user.until(lambda: not user.session.running)
+    user.set("gate_s", "0.25")
+    user.until(lambda: not user.session.running)
+    user.settle()
+    user.press(Key.Key_S, Held.ControlModifier)
+    user.choose_file(tmp_path / "saved.toml")
+
+    logged = rows("log", "--config", tmp_path / "saved.toml")
+    shown = sorted(tuple(point) for row in user.table.rows for point in row.track.points()[:, :3])
+    assert len(logged) >= 16
+    assert shown == sorted((row["t_s"], row["frequency_hz"], row["sigma_hz"]) for row in logged)
+
+
+def test_pause_seek_loop_and_play_again(launch, tmp_path):
+    user = launch(source=write_recording(tmp_path, duration_s=40), gate=0.1)
+    transport, player = user.window.toolbar.transport, user.session.player
+    user.press(Key.Key_Space)
+    user.settle()
+    assert user.window.toolbar.buttons["run"].text() == "Play"
+    slider = transport.slider
+    user.click(slider, QtCore.QPoint(slider.width() * 3 // 4, 8))
+    user.until(lambda: player.position / RATE_HZ == pytest.approx(30, abs=0.2))
+    user.push("run")
+    user.until(lambda: user.row_near(WEAK_HZ).reading.t_s > 29.8)
+
+    user.click(transport.loop, QtCore.QPoint(8, transport.loop.height() // 2))
+    user.click(slider, QtCore.QPoint(slider.width() - 1, 8))
+    user.until(lambda: user.row_near(WEAK_HZ).reading.t_s < 20)
+    user.click(transport.loop, QtCore.QPoint(8, transport.loop.height() // 2))
+    user.click(slider, QtCore.QPoint(slider.width() - 1, 8))
+    user.until(lambda: not user.session.running)
+    user.click(slider, QtCore.QPoint(slider.width() // 2, 8))
+    user.settle()
+    assert 19.8 < user.row_near(WEAK_HZ).reading.t_s < 39
+
+
+def test_a_signal_can_be_looked_at_after_the_end(launch, tmp_path):
+    user = launch(source=write_recording(tmp_path))
+    play_out(user)
+    user.select(WEAK_HZ)
+    user.until(lambda: len(user.detail.zoom_curve.xData))
+    assert user.detail.zoom_curve.yData.max() == pytest.approx(-30.5, abs=1.5)
+
+
+def test_a_dropped_file_of_unknown_rate_asks_once(launch, tmp_path):
+    path = write_recording(tmp_path, "<i>nameless &.cf32")
+    user = launch(gate=0.1)
+    user.drop(path)
+    assert "not a frequency" in user.answer(rate_hz="fast")
+    assert user.answer(rate_hz="48k", center_hz="10 MHz") is None
+    user.row_near(WEAK_HZ)
+    user.window.close()
+
+    again = launch()
+    recent = again.window.start_page.recent
+    assert recent.item(0).text().startswith("<i>nameless &.cf32")
+    again.click(recent.viewport(), recent.visualItemRect(recent.item(0)).center())
+    again.row_near(WEAK_HZ)
+
+
+def test_a_file_that_cannot_be_read_leaves_the_window_usable(launch, tmp_path):
+    (tmp_path / "empty.wav").touch()
+    user = launch(source=str(tmp_path / "empty.wav"), gate=0.1)
+    assert "empty" in user.banner()
+    user.click(user.window.start_page.simulate)
+    user.until(lambda: user.table.rows)
+    assert not user.banner()
+
+
+def test_settings_and_layout_persist_but_options_beat_them(launch, tmp_path):
+    path = write_recording(tmp_path)
+    user = launch(source=path)
+    user.set("gate_s", "0.5")
+    user.set("ppm", "-1.25")
+    user.press(Key.Key_P)
+    user.space.middle.setSizes([300, 360])
+    user.press(Key.Key_3, Held.ControlModifier)
+    heights = user.space.middle.sizes()
+    user.window.close()
+
+    again = launch(source=path, gate=0.2)
+    assert (again.shown("gate_s"), again.shown("ppm")) == ("0.2 s", "-1.25")
+    assert again.view.peak_hold
+    assert again.detail.isHidden()
+    assert again.space.middle.sizes() == pytest.approx(heights, abs=30)
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        "\0\0",
+        [],
+        {"version": 1, "layout": {"geometry": 3}, "shared": {"gate_s": "?"}, "sources": {}},
+        {"version": 1, "layout": {}, "shared": {"watch": ["/gone/list.csv"]}, "sources": {}},
+    ],
+)
+def test_stale_or_damaged_memory_does_not_stop_the_app(launch, tmp_path, stored):
+    path = Path(Memory().path)
+    path.parent.mkdir(parents=True)
+    path.write_text(stored if isinstance(stored, str) else json.dumps(stored))
+    assert launch(source=write_recording(tmp_path, duration_s=30)).session.running
+
+
+def test_dcf77_reads_in_millihertz_and_fits_a_small_screen(launch):
+    user = launch(source=str(recording("20200813T065220Z_77500_HB9ODP_iq.wav")), gate=10)
+    play_out(user)
+    assert user.row_near(77_500, within_hz=0.01).track is user.space.tracks.selected
+    least = user.window.minimumSizeHint()
+    assert least.width() <= 1024
+    assert least.height() <= 640
+
+
+def test_a_burst_shows_its_width(launch):
+    user = launch(source=str(recording("g001_433.92M_250k.cu8")))
+    play_out(user)
+    overlay = user.view.overlay
+    label = overlay.labels(overlay.marks())[0]
+    reading = label.mark.reading
+    assert reading.frequency_hz == pytest.approx(433_926_082, abs=500)
+    assert "burst" in label.text
+    assert "Hz wide" in label.text
+    pixel_hz = 250e3 / user.view.box.width()
+    assert 2 * label.mark.half_width * pixel_hz == pytest.approx(reading.bandwidth_hz)

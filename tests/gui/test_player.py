@@ -1,0 +1,76 @@
+"""Playback, without Qt."""
+
+import math
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from subbin.receiver import Marker, Receiver, Settings, Sink
+from subbin.receiver.player import Player
+from subbin.receiver.plugins import open_source
+from tests.gui.user import RATE_HZ, write_recording
+
+
+class Keep(Sink):
+    def __init__(self):
+        self.readings = []
+
+    def write(self, readings):
+        self.readings += readings
+
+
+@pytest.fixture
+def settings(tmp_path):
+    return Settings(source=write_recording(tmp_path), gate=0.3)
+
+
+def read(player):
+    """The next samples or marker."""
+    buffer = player.info.sample_format.empty(RATE_HZ)
+    while (result := player.read_into(buffer)) == 0:
+        pass
+    return result if isinstance(result, Marker) else buffer[:result].view(np.complex64)[:, 0]
+
+
+@pytest.mark.parametrize(("start_s", "duration_s"), [(0, None), (0.37, 1.01)])
+def test_playing_gives_the_readings_of_a_plain_run_and_takes_its_time(
+    settings, start_s, duration_s
+):
+    plain, played = Keep(), Keep()
+    Receiver(settings.changed(start=start_s, duration=duration_s), [plain]).run()
+    player = Player(open_source(settings), start_s, duration_s)
+    player.speed = 7.0
+    began_s = time.monotonic()
+    Receiver(settings.changed(start=start_s), [played], player).run()
+    assert time.monotonic() - began_s > 0.9 * (duration_s or 2) / 7
+    assert len(plain.readings) >= 6
+    assert played.readings == plain.readings
+
+
+def test_a_jump_is_a_marker_and_then_the_right_samples(settings):
+    samples = np.fromfile(Path(settings.source), np.complex64)
+    player = Player(open_source(settings))
+    position = len(read(player))
+    for target in (50_000, 123):
+        player.jump(target)
+        assert read(player) == Marker(skipped_samples=target - position)
+        chunk = read(player)
+        position = target + len(chunk)
+        assert np.array_equal(chunk, samples[target:position])
+
+
+def test_a_loop_keeps_to_its_part_and_a_pause_reads_nothing(settings):
+    player = Player(open_source(settings), start_s=1.0, duration_s=0.5)
+    player.speed, player.loop = math.inf, True
+    player.seek(RATE_HZ)
+    first = read(player)
+    assert len(first) == RATE_HZ // 2
+    assert read(player) == Marker(skipped_samples=-RATE_HZ // 2)
+    player.paused = True
+    assert player.read_into(player.info.sample_format.empty(10)) == 0
+    player.paused = player.loop = False
+    assert np.array_equal(read(player), first)
+    with pytest.raises(EOFError):
+        read(player)
