@@ -30,6 +30,18 @@ _LINE_END = re.compile(r"\r\r?\n|\r|\n")
 _NOT_UTF8 = re.compile(r"[\udc80-\udcff]+")
 _LINE_NOT_UTF8 = re.compile(r"(?<![^\r\n])[^\r\n]*?[\udc80-\udcff][^\r\n]*")
 _WESTERN_PAGE = "cp1252"
+_LANGUAGES_BY_PAGE = {
+    "cp1250": "cs hr hu pl ro sk sl",
+    "cp1251": "be bg mk ru uk",
+    "cp1253": "el",
+    "cp1254": "tr",
+    "cp1255": "he",
+    "cp1256": "ar fa",
+    "cp1257": "et lt lv",
+    "cp932": "ja",
+    "cp949": "ko",
+    "gbk": "zh",
+}
 _NON_LATIN_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
 _WRONG_PLACE = {errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EACCES, errno.ENAMETOOLONG}
 
@@ -106,10 +118,12 @@ def _decode_bytewise(data: bytes, name: str) -> str:
     if not first:
         return text
     page = _guess_code_page(text)
-    # Whole words of other scripts are valid UTF-8 in places by chance, so they go by the line.
-    legacy = _NOT_UTF8 if page == _WESTERN_PAGE else _LINE_NOT_UTF8
     line = len(_LINE_END.findall(text, 0, first.start()))
-    text = legacy.sub(lambda part: _raw(part[0]).decode(page, "replace"), text)
+    if page == _WESTERN_PAGE:
+        text = text.translate(dict(enumerate(bytes(range(256)).decode(page, "replace"), 0xDC00)))
+    else:
+        # Words in other scripts are valid UTF-8 in places by chance, so they go by the line.
+        text = _LINE_NOT_UTF8.sub(lambda line: _raw(line[0]).decode(page, "replace"), text)
     log.warning(
         "%s is not UTF-8, so it was read as %s. If line %d should not say %r, save it as UTF-8",
         name, page, line + 1, _LINE_END.split(text, maxsplit=line + 1)[line].strip()[:80],
@@ -122,7 +136,11 @@ def _raw(text: str) -> bytes:
 
 
 def _guess_code_page(text: str) -> str:
-    """Western European, unless whole words lie outside ASCII: stray accents tell too little."""
+    """The one for the user's language; else Western, unless whole words lie outside ASCII."""
+    language = (os.environ.get("LC_ALL") or os.environ.get("LANG", "")).split("_")[0]
+    for page, languages in _LANGUAGES_BY_PAGE.items():
+        if language in languages.split():
+            return page
     if not re.search(r"(?:[\udc80-\udcff][^\0-\x7f]?){4}", text):
         return _WESTERN_PAGE
     from charset_normalizer import from_bytes

@@ -13,6 +13,11 @@ UNICODE = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
 TEXT = "label;frequency_hz\nKékestető ± 東京一 📡;144,43 MHz\n"
 
 
+@pytest.fixture(autouse=True)
+def no_language(monkeypatch):
+    monkeypatch.setenv("LC_ALL", "C")
+
+
 @pytest.mark.parametrize("encoding", UNICODE)
 @pytest.mark.parametrize("mark", ["", "\ufeff"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", "\r\r\n"])
@@ -41,6 +46,15 @@ def test_a_code_page_is_guessed_aloud(page, label, caplog):
     assert decode(text.encode(page), name="list.csv") == text
     assert "list.csv is not UTF-8" in caplog.text
     assert "line 2" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("locale", "page", "label"),
+    [("pl_PL.UTF-8", "cp1250", "Łódź"), ("ru_RU", "cp1251", "Москва"), ("ja", "cp932", "ラジオ")],
+)
+def test_the_users_language_decides_the_code_page(monkeypatch, locale, page, label):
+    monkeypatch.setenv("LC_ALL", locale)
+    assert decode(label.encode(page)) == label
 
 
 def test_lines_added_in_a_code_page_leave_the_others_whole():
