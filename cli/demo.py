@@ -99,9 +99,9 @@ def _verdict(comparisons: list["Comparison"]) -> list[str]:
                 bin_errors_hz.append(abs(comparison.nearest_bin_hz - comparison.truth_hz))
     if not errors_hz:
         return []
+    theirs, ours = (format_sigma(statistics.median(hz)) for hz in (bin_errors_hz, errors_hz))
     return [
-        f"On carriers, the nearest bin is typically {format_sigma(statistics.median(bin_errors_hz))}"
-        f" off and subbin {format_sigma(statistics.median(errors_hz))}.",
+        f"On carriers, the nearest bin is typically {theirs} off and subbin {ours}.",
         f"{sum(covered)} of {len(covered)} readings lie within two sigma of the truth; "
         "an honest error bar gives about 95%.",
     ]

@@ -23,6 +23,7 @@ NOMINAL_GAIN_DB = 30.0
 
 _FRAME_S = 0.1
 _FRAME_SIZES = (2**14, 2**19)
+_FFT_ROWS = 512
 _FADE_REACH_BINS = 40
 """How far the fades at a frame's ends spread a line, down to −140 dB."""
 _ANTI_ALIAS_SIGMA_BINS = 16
@@ -50,10 +51,10 @@ class Renderer:
         self._fades = {size: _fade(size) for size in self._slot_sizes}
         passband = _passband(scene.radio, self._size)
         self._response = passband * _anti_alias(self._size)
-        self._noise_shape = None if np.all(passband == 1) else scipy.fft.ifftshift(passband)
+        self._noise_shape = None if np.all(passband == 1) else passband / math.sqrt(self._size)
         self._noise_fade = np.sqrt(_fade(self._size) * np.float32(scene.rate_hz))
-        # A spectrum laid out from its lowest frequency comes back with every other sample negated.
-        self._unshift = np.resize(np.array([1, -1], np.float32), self._size)
+        bins_from_center = np.arange(self._size // _FFT_ROWS) - self._size // 2
+        self._twiddles = phasor(np.outer(np.arange(_FFT_ROWS), bins_from_center) / self._size)
         self.tune(scene.center_hz)
 
     def tune(self, center_hz: float, gain_db: float = NOMINAL_GAIN_DB) -> None:
@@ -101,7 +102,7 @@ class Renderer:
         frame = gaussian(generator((self.scene.seed, 0), number), self._size)
         if self._noise_shape is not None:
             frame *= self._noise_shape
-            frame = np.asarray(scipy.fft.ifft(frame, norm="ortho", overwrite_x=True))
+            frame = self._to_time(frame).ravel()
         frame *= self._noise_fade
         spectrum = np.zeros(self._size, np.complex64)
         first = number * self._hop
@@ -118,10 +119,18 @@ class Renderer:
                 if slot is not None:
                     spectrum[max(0, at) : at + size] += slot[max(0, -at) : self._size - at]
         spectrum *= self._response
-        signals = np.asarray(scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True))
-        signals *= self._unshift
-        frame += signals
+        frame.reshape(-1, _FFT_ROWS)[:] += self._to_time(spectrum)
         return frame
+
+    def _to_time(self, spectrum: np.ndarray) -> np.ndarray:
+        """The inverse FFT of bins in rising frequency, in rows of consecutive samples.
+
+        Many short transforms fill the vector units, and take half as long as one long one.
+        """
+        grid = spectrum.reshape(_FFT_ROWS, -1)
+        grid = np.asarray(scipy.fft.ifft(grid, axis=0, norm="forward", overwrite_x=True))
+        grid *= self._twiddles
+        return np.asarray(scipy.fft.ifft(grid, axis=1, norm="forward", overwrite_x=True)).T
 
     def _times(self, first: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For a slot's points: samples into the frame, true time, and the warm-up's lead."""

@@ -35,8 +35,9 @@ class _Sighting:
 class Merger:
     """One sweep's signals. Hops are added from the lowest up."""
 
-    def __init__(self, plan: SweepPlan) -> None:
+    def __init__(self, plan: SweepPlan, true_rate_hz: float) -> None:
         self._plan = plan
+        self._true_rate_hz = true_rate_hz
         self._centers_hz: list[float] = []
         self._open: list[list[_Sighting]] = []
         self._taken: list[Reading] = []
@@ -81,12 +82,12 @@ class Merger:
         return best if self._plan.handicap(best.offset_hz) <= views.min() else None
 
     def _is_alias(self, row: Reading, seen: list[_Sighting], known: list[Reading]) -> bool:
-        """A far stronger signal lies one sample rate away, and no second hop agrees on the power."""
+        """A far stronger signal lies a sample rate away, and no other hop agrees on the power."""
         if any(s.row is not row and abs(_dbfs(s.row) - _dbfs(row)) < _SAME_POWER_DB for s in seen):
             return False
         return any(
             _dbfs(other) > _dbfs(row) + _ALIAS_BELOW_DB
-            and abs(abs(_hz(other) - _hz(row)) - self._plan.rate_hz) < _tolerance_hz(row, other)
+            and abs(abs(_hz(other) - _hz(row)) - self._true_rate_hz) < _tolerance_hz(row, other)
             for other in known
         )
 

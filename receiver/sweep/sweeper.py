@@ -112,7 +112,9 @@ class Sweeper(Receiver):
         return self.sweeps_done >= (self._sweeps_wanted or math.inf)
 
     def _start_sweep(self) -> None:
-        self._merger = Merger(self.plan)
+        true_hz, center_hz = self._meter.calibrator.true_hz, self._meter.center_hz
+        true_rate_hz = abs(true_hz(center_hz, self.plan.rate_hz) - true_hz(center_hz, 0))
+        self._merger = Merger(self.plan, true_rate_hz)
         self._stitcher.restart()
         self._hop_number = self._hops_measured = 0
         self._reported_hz = self.plan.low_hz
