@@ -7,12 +7,14 @@ then gives them all. A frame depends only on its number, so samples can be read 
 
 import math
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import scipy.fft
 from scipy.special import ndtr
 
+from ..errors import InputError
+from ..units import format_frequency
 from .clock import Clock
 from .curves import gaussian, generator, phasor
 from .emitter import Emitter
@@ -23,6 +25,7 @@ NOMINAL_GAIN_DB = 30.0
 
 _FRAME_S = 0.1
 _FRAME_SIZES = (2**14, 2**19)
+_LARGEST_SLOT = 2**21
 _FFT_ROWS = 512
 _FADE_REACH_BINS = 40
 """How far the fades at a frame's ends spread a line, down to −140 dB."""
@@ -48,7 +51,7 @@ class Renderer:
         self._hop = self._size * 3 // 4
         self._bin_hz = scene.rate_hz / self._size
         self._slot_sizes = [self._slot_size(emitter) for emitter in self.emitters]
-        self._fades = {size: _fade(size) for size in self._slot_sizes}
+        self._fade = cache(_fade)
         passband = _passband(scene.radio, self._size)
         self._response = passband * _anti_alias(self._size)
         self._noise_shape = None if np.all(passband == 1) else passband / math.sqrt(self._size)
@@ -106,7 +109,7 @@ class Renderer:
         frame *= self._noise_fade
         spectrum = np.zeros(self._size, np.complex64)
         first = number * self._hop
-        times = lru_cache(maxsize=None)(lambda size: self._times(first, size))
+        times = cache(lambda size: self._times(first, size))
         middle_s = (first + self._size / 2) / self.scene.rate_hz
         true_middle_s = float(self.clock.true_s(np.array(middle_s)))
         scale = 1 / (1 + self.clock.ppm(middle_s) / 1e6)
@@ -115,6 +118,7 @@ class Renderer:
             lowest_bin = round(offset_hz / self._bin_hz) - size // 2
             at = lowest_bin + self._size // 2
             if -size < at < self._size:
+                _require_affordable(emitter, size)
                 slot = self._slot(index, first, lowest_bin, *times(size))
                 if slot is not None:
                     spectrum[max(0, at) : at + size] += slot[max(0, -at) : self._size - at]
@@ -160,8 +164,16 @@ class Renderer:
         cycles += emitter.excursion_cycles(t_s) - emitter.signal.frequency_hz * lead_s
         values = phasor(cycles)
         values *= envelope * 10 ** (emitter.signal.cn0_dbhz / 20)
-        values *= self._fades[len(values)]
+        values *= self._fade(len(values))
         return np.asarray(scipy.fft.fft(values, norm="forward", overwrite_x=True))
+
+
+def _require_affordable(emitter: Emitter, slot_size: int) -> None:
+    if slot_size > _LARGEST_SLOT:
+        raise InputError(
+            f"The signal at {format_frequency(emitter.signal.frequency_hz)} is too wide to "
+            "simulate at this sample rate. Raise --rate, or make the signal narrower"
+        )
 
 
 def _fade(size: int) -> np.ndarray:

@@ -65,6 +65,11 @@ class Signal(_Table):
     fading_hz: Annotated[Hertz, Field(ge=0.001, le=1e4)] | None = None
     fading_steady_share: float = Field(default=0.0, ge=0, le=1)
 
+    @field_validator("modulation", "audio", "sideband", mode="before")
+    @classmethod
+    def _in_any_case(cls, word: object) -> object:
+        return word.strip().lower() if isinstance(word, str) else word
+
     @field_validator("text")
     @classmethod
     def _can_be_keyed(cls, text: str) -> str:

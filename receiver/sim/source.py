@@ -26,7 +26,9 @@ def open_sim(argument: str, settings: Settings) -> Source:
     name = argument or DEFAULT_SCENE
     scene = load_scene(name, rate_hz=settings.rate_hz, center_hz=settings.center_hz)
     distances_hz = [abs(signal.frequency_hz - scene.center_hz) for signal in scene.signals]
-    if min(distances_hz, default=0) > scene.rate_hz / 2 and not settings.range_hz:
+    if not scene.signals:
+        log.info("The scene has no [[signals]], only noise")
+    elif min(distances_hz) > scene.rate_hz / 2 and not settings.range_hz:
         nearest = scene.signals[int(np.argmin(distances_hz))]
         log.info(
             "The scene has only noise here. Its nearest signal is at %s",

@@ -107,3 +107,9 @@ def test_a_wrong_scene_is_refused_with_the_reason(tmp_path, text, message):
 def test_an_unknown_scene_lists_the_presets():
     with pytest.raises(InputError, match=r"Did you mean 'carriers'.*433, busy"):
         open_source(Settings(source="sim:carrier"))
+
+
+def test_a_signal_far_too_wide_for_the_rate_is_refused_only_when_in_view():
+    assert len(render(load_scene("fm", rate_hz=400, center_hz=50e6), 1)) == 400
+    with pytest.raises(InputError, match="too wide"):
+        render(load_scene("fm", rate_hz=400, center_hz=98.3e6), 1)
