@@ -23,7 +23,7 @@ ENCODERS = {"csv": CsvEncoder(), "jsonl": JsonLinesEncoder()}
 
 
 def readings(rows: int, signals: int) -> Iterator[list[Reading]]:
-    """Carriers at full precision. One reading in 100 is missing, and the logger keeps restarting."""
+    """Carriers at full precision. One reading in 100 is missing, and the logger restarts."""
     random = np.random.default_rng(0)
     number = 0
     while rows:

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..sinks.appending import LONGEST_LINE_BYTES
 from ..text import decode, unicode_encoding
 
-BLOCK_BYTES = 4 * 2**20
+BLOCK_BYTES = 8 * 2**20
 _GZIP_MARK = b"\x1f\x8b"
 
 

@@ -137,7 +137,7 @@ def time_axis(span_s: Sequence[float], dated: bool, start: float, end: float, mo
     locator = dates.AutoDateLocator(tz=UTC, minticks=3, maxticks=most + 1)
     days = locator.tick_values(*(dates.num2date(s / _DAY_S) for s in (low, high)))
     formatter = dates.ConciseDateFormatter(locator, UTC, _DATE_FORMATS, None, _DATE_FORMATS_AT_ZERO)
-    ticks = zip(np.asarray(days) * _DAY_S, formatter.format_ticks(days), strict=True)
+    ticks = zip(np.asarray(days) * _DAY_S, formatter.format_ticks(list(days)), strict=True)
     return Axis(low, high, start, end, "UTC", list(ticks))
 
 

@@ -119,7 +119,7 @@ def _alert_spans(alerts: list[Event], end_s: float) -> list[list[float]]:
 def _range(
     mean: np.ndarray, low: np.ndarray, high: np.ndarray, least: float
 ) -> tuple[float, float]:
-    """All of the curve and nearly all of its band, so that one stray reading does not flatten it."""
+    """All of the curve and nearly all of its band, which one stray reading must not flatten."""
     bottom = min(mean.min(), np.quantile(low, 0.02, method="lower"))
     top = max(mean.max(), np.quantile(high, 0.98, method="higher"))
     missing = max(0.0, max(least, 1e-9 * abs(top)) - (top - bottom))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, Protocol
 
-import orjson
+import msgspec
 
 from ..reading import FIELDS, Reading, format_time
 from ..sink import Run
@@ -14,6 +14,8 @@ from ..sink import Run
 # A spreadsheet runs a cell that starts like a formula. An apostrophe in front makes it text.
 _FORMULA = re.compile(r"['\s]*[=+\-@]")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+# NumPy's scalars need the hook. NaN and infinity come out as null.
+_JSON = msgspec.json.Encoder(enc_hook=lambda scalar: scalar.item())
 
 
 class Encoder(Protocol):
@@ -49,7 +51,7 @@ class CsvEncoder(Encoder):
     def encode(self, readings: Sequence[Reading]) -> bytes:
         if not readings:
             return b""
-        # orjson prints floats many times faster than Python does, and a JSON array of numbers is
+        # msgspec prints floats many times faster than Python does, and a JSON array of numbers is
         # nearly a CSV line. Users' text would not survive the conversion, so it goes in last.
         arrays = dumps([
             (
@@ -75,7 +77,7 @@ class JsonLinesEncoder(Encoder):
     header = b""
 
     def encode(self, readings: Sequence[Reading]) -> bytes:
-        return b"".join(json_lines(readings))
+        return _JSON.encode_lines(records(readings))
 
     def continues(self, first_line: str) -> bool:
         return json_object(first_line).keys() == set(FIELDS)
@@ -84,11 +86,10 @@ class JsonLinesEncoder(Encoder):
         return bool(json_object(line))
 
 
-def json_lines(readings: Sequence[Reading]) -> list[bytes]:
-    """Each reading's `as_dict` as a line of JSON, made without its cost."""
-    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
+def records(readings: Sequence[Reading]) -> list[dict[str, Any]]:
+    """What `dumps` turns into each reading's `as_dict`, made without its cost."""
     return [
-        orjson.dumps({
+        {
             "time": time, "t_s": r.t_s, "duration_s": r.duration_s, "kind": r.kind,
             "track": r.track, "frequency_hz": r.frequency_hz, "sigma_hz": r.sigma_hz,
             "sigma_cal_hz": r.sigma_cal_hz, "drift_hz_per_s": r.drift_hz_per_s,
@@ -96,20 +97,20 @@ def json_lines(readings: Sequence[Reading]) -> list[bytes]:
             "bandwidth_hz": r.bandwidth_hz, "label": r.label and valid_unicode(r.label),
             "flags": r.flags, "message": r.message and valid_unicode(r.message),
             "offset_hz": r.offset_hz, "count": r.count,
-        }, None, options)
+        }
         for time, r in zip(_times(readings), readings, strict=True)
     ]  # fmt: skip
 
 
 def dumps(value: Any) -> bytes:
-    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+    return _JSON.encode(value)
 
 
 def json_object(line: str | bytes) -> dict[str, Any]:
     """The object on a line; empty where the line holds anything else."""
     try:
-        value = orjson.loads(line)
-    except orjson.JSONDecodeError:
+        value = msgspec.json.decode(line)
+    except (msgspec.DecodeError, ValueError, RecursionError):
         return {}
     return value if isinstance(value, dict) else {}
 

@@ -18,7 +18,7 @@ from ..errors import InputError, SubbinError
 from ..reading import Reading
 from ..settings import Settings
 from ..sink import Run, Sink
-from .encoding import dumps, json_lines, one_line
+from .encoding import dumps, one_line, records
 from .runner import Dropped
 from .runs import as_json, describe_run
 
@@ -77,7 +77,7 @@ class MqttSink(Sink):
         self._client = client
         self._broker = broker
         self._topic = f"{broker.prefix}/{station}"
-        self._opening = b'{"station":%b,' % dumps(station)
+        self._station = {"station": station}
         self._capacity = capacity
         self._changed = threading.Condition()
         self._queue: deque[Reading] = deque()
@@ -156,9 +156,9 @@ class MqttSink(Sink):
                 self._in_flight += len(readings)
                 self._changed.notify_all()
             # Outside our lock: paho holds one of its own when it calls back.
-            for reading, line in zip(readings, json_lines(readings), strict=True):
-                topic = "events" if reading.kind == "event" else "readings"
-                self._client.publish(f"{self._topic}/{topic}", self._opening + line[1:-1], qos=1)
+            for record in records(readings):
+                topic = "events" if record["kind"] == "event" else "readings"
+                self._client.publish(f"{self._topic}/{topic}", dumps(self._station | record), qos=1)
 
     def _retain(self, topic: str, payload: bytes) -> None:
         with self._changed:

@@ -32,15 +32,16 @@ class TableEncoder(Encoder):
         self._show_all = False
         self._period_s = 1.0
         self._caption: list[str] = []
-        self._calibrated = False
         self._signals = self._left_out = 0
 
     def begin(self, run: Run) -> bytes:
         self._show_all = run.settings.show_all
         if run.settings.gate_s != "block":
             self._period_s = run.settings.gate_s
-        self._calibrated = run.calibration is not None
-        self._caption = [calibration_caption(run.calibration and run.calibration["summary"])]
+        summary = run.calibration["summary"] if run.calibration else None
+        if summary is None and run.settings.reference_hz:
+            summary = "gate by gate from the reference, except in rows marked uncal."
+        self._caption = [calibration_caption(summary)]
         if run.stream.center_hz is None and not run.stream.sample_format.real:
             self._caption.append("Frequencies are offsets: the centre is unknown (--center).")
         return b""

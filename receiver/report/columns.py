@@ -1,0 +1,28 @@
+"""The columns that a report takes from a log, and what both parsers do with them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+NUMBERS = (
+    "t_s", "duration_s", "track", "frequency_hz", "sigma_hz", "sigma_cal_hz", "power_dbfs",
+    "bandwidth_hz",
+)  # fmt: skip
+TEXTS = ("time", "kind", "label", "flags", "message")
+
+Skip = Callable[[int, str], None]
+"""Is told how many rows were damaged, and what is wrong with the first."""
+
+
+def broken(line: bytes) -> str:
+    return f"the line {line.decode(errors='replace')[:60]!r} is not a whole row"
+
+
+def recoded(column: Any, change: Callable[[str], str]) -> Any:
+    texts = list(column.cat.categories)
+    changed = list(map(change, texts))
+    if changed == texts:
+        return column
+    return pd.Categorical(np.array(changed, object)[column.cat.codes.to_numpy()])

@@ -1,0 +1,44 @@
+"""Readings and logs made to order, for tests of outputs and reports."""
+
+from datetime import UTC, datetime, timedelta
+
+from subbin.receiver import Reading, Run, Settings, StreamInfo
+from subbin.receiver.sinks.opener import sinks_for
+
+START = datetime(2026, 3, 1, 12, tzinfo=UTC)
+
+
+def reading(t_s=0.5, frequency_hz=144_430_012.3471, start=START, **fields):
+    usual = {
+        "kind": "carrier", "track": 1, "duration_s": 1.0, "sigma_hz": 0.003, "power_dbfs": -40.0,
+        "cn0_dbhz": 50.0,
+    }  # fmt: skip
+    time = start and start + timedelta(seconds=t_s)
+    return Reading(time=time, t_s=t_s, frequency_hz=frequency_hz, **(usual | fields))
+
+
+def event(t_s, flag, message="", start=START, **fields):
+    time = start and start + timedelta(seconds=t_s)
+    return Reading(time=time, t_s=t_s, kind="event", flags=(flag,), message=message, **fields)
+
+
+def run_of(live=False, calibration=None, **settings):
+    stream = StreamInfo(
+        rate_hz=2.4e6, center_hz=144e6, start_time=START, live=live, name="rtlsdr",
+        device="rtlsdr:00000001",
+    )  # fmt: skip
+    return Run(Settings(**settings), stream, calibration)
+
+
+def open_log(path, **options):
+    run = run_of(output=path, **options)
+    sink = sinks_for(run.settings)[0]
+    sink.open(run)
+    return sink
+
+
+def write_log(path, readings, **options):
+    sink = open_log(path, **options)
+    sink.write(readings)
+    sink.close()
+    return path

@@ -1,0 +1,105 @@
+import csv
+import gzip
+import io
+import re
+from pathlib import Path
+
+import pytest
+
+from subbin.receiver import InputError, Settings
+from subbin.receiver.report.survey import survey
+from tests.logs import reading, write_log
+
+STORED = Path(__file__).parent / "format-1"
+LABEL = '=Zürich; "1", NA'
+READINGS = [reading(n + 0.5, 77500.012345678912 + n * 1e-3, label=LABEL) for n in range(10)]
+
+
+def only_signal(path):
+    found = survey([path], Settings())
+    (signal,) = found.periods[0].signals
+    return signal, found.notes
+
+
+def saved_again(data, delimiter=",", cell=lambda text: text, **options):
+    text = io.StringIO()
+    rows = [list(map(cell, row)) for row in csv.reader(io.StringIO(data.decode()))]
+    csv.writer(text, delimiter=delimiter, **options).writerows(rows)
+    return text.getvalue()
+
+
+def decimal_comma(cell):
+    return cell.replace(".", ",") if re.fullmatch(r"[-\d.]+", cell) else cell
+
+
+FORMS = {
+    "mark and CRLF": lambda data: saved_again(data).encode("utf-8-sig"),
+    "German": lambda data: saved_again(data, ";", decimal_comma).encode("cp1252"),
+    "quoted commas": lambda data: saved_again(data, ",", decimal_comma).encode(),
+    "Unicode text": lambda data: saved_again(data, "\t").encode("utf-16"),
+    "all quoted": lambda data: saved_again(data, quoting=csv.QUOTE_ALL).encode(),
+    "title and empty rows": lambda data: b"My log,,\n\n" + data + b"," * 17 + b"\n\n",
+    "plain times": lambda data: re.sub(rb"T(\S{15})Z", rb" \1", data),
+    "joined": lambda data: data + data.partition(b"\n")[0] + b"\n",
+    "gzip": gzip.compress,
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_log_reads_the_same_however_it_was_saved(tmp_path, form):
+    path = write_log(tmp_path / "log.csv", READINGS)
+    path.write_bytes(FORMS[form](path.read_bytes()))
+    signal, notes = only_signal(path)
+    assert (signal.label, notes) == (LABEL, [])
+    assert signal.series.at_s.tolist() == [r.time.timestamp() for r in READINGS]
+    assert signal.series.frequency_hz == pytest.approx([r.frequency_hz for r in READINGS], abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["log.csv", "log.jsonl"])
+@pytest.mark.parametrize("after", [b"", b"\n", bytes(500)])
+def test_a_torn_number_is_not_believed(tmp_path, name, after):
+    path = write_log(tmp_path / name, READINGS)
+    data = path.read_bytes()
+    path.write_bytes(data[: data.rindex(b"77500") + 3] + after)
+    signal, notes = only_signal(path)
+    assert len(signal.series) == 9
+    assert "1 row is damaged" in notes[0]
+
+
+def test_digits_lost_in_a_spreadsheet_widen_the_uncertainty(tmp_path):
+    path = write_log(tmp_path / "log.csv", [reading(n, 144_430_012.3) for n in range(100)])
+    signal, notes = only_signal(path)
+    assert "10 digits" in notes[0]
+    assert signal.trend.sigma_hz == pytest.approx(0.1 / 12**0.5, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        (lambda data: re.sub(rb"2026\S{23}", b"01/03/2026 12:00:00", data), "ISO 8601"),
+        (lambda data: re.sub(rb"T(12:00)\S{11}", rb" \1", data), "to the second"),
+        (lambda data: re.sub(rb"77(500[.\d]+)", rb'"77,\1"', data), "not a plain number"),
+        (lambda data: b"a,b\n1,2\n", "not a subbin log"),
+        (lambda data: b"PK\3\4" + data, "spreadsheet"),
+        (lambda data: b'{"a": 1}\n' * 5, "cannot be read"),
+        (lambda data: data.partition(b"\n")[0], "no readings"),
+        (lambda data: b"", "no readings"),
+    ],
+)
+def test_what_cannot_be_read_is_refused_with_the_reason(tmp_path, change, complaint):
+    path = write_log(tmp_path / "log.csv", READINGS)
+    path.write_bytes(change(path.read_bytes()))
+    with pytest.raises(InputError, match=complaint):
+        survey([path], Settings())
+
+
+@pytest.mark.parametrize("name", ["log.csv", "log.jsonl"])
+def test_format_1_is_still_read_and_appended_to(tmp_path, name):
+    for stored in STORED.glob(f"{name}*"):
+        (tmp_path / stored.name).write_bytes(stored.read_bytes())
+    signal, _ = only_signal(tmp_path / name)
+    assert (signal.label, len(signal.series), len(signal.alerts)) == ("=beacon", 4, 1)
+    assert signal.trend.mean_hz == pytest.approx(144_430_000.873456, abs=1e-6)
+    assert signal.share_in_tolerance == 0.5
+    write_log(tmp_path / name, [reading(4.5, 144_430_001.123456)])
+    assert len(only_signal(tmp_path / name)[0].series) == 5

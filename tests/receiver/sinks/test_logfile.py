@@ -1,0 +1,155 @@
+import json
+import os
+from datetime import timedelta
+
+import pandas as pd
+import pytest
+
+from subbin.receiver import InputError, Settings, SubbinError
+from subbin.receiver.reading import FIELDS
+from subbin.receiver.sinks.opener import format_for, sinks_for
+from subbin.receiver.sinks.runs import read_runs
+from tests.logs import START, open_log, reading, write_log
+
+each_format = pytest.mark.parametrize("name", ["log.csv", "log.jsonl"])
+
+
+def times_in(path):
+    if path.suffix == ".csv":
+        return pd.read_csv(path)["t_s"].tolist()
+    return [json.loads(line)["t_s"] for line in path.read_text().splitlines()]
+
+
+@each_format
+def test_runs_append_and_each_gate_is_synced(tmp_path, name, monkeypatch):
+    path = write_log(tmp_path / name, [reading(1)])
+    sink, synced = open_log(path), []
+    monkeypatch.setattr(os, "fdatasync", lambda _: synced.append(times_in(path)), raising=False)
+    sink.write([reading(2)])
+    assert synced == [[1, 2]]
+    sink.close()
+
+
+def test_csv_opens_in_pandas_with_the_run_kept_beside_it(tmp_path):
+    calibration = {"summary": "+3 ppm", "ppm": 3.0}
+    options = {"gate": 10, "alert_command": "notify SECRET", "calibration": calibration}
+    path = write_log(tmp_path / "log.csv", [reading(1), reading(1.5)], **options)
+    table = pd.read_csv(path)
+    assert tuple(table.columns) == FIELDS
+    assert pd.to_datetime(table["time"])[1] == START + timedelta(seconds=1.5)
+    (run,) = read_runs(path)
+    assert (run["format_version"], run["device"]) == (1, "rtlsdr:00000001")
+    assert (run["calibration"], run["settings"]["gate"]) == (calibration, 10)
+    assert run["opened"] <= run["closed"]
+    assert "SECRET" not in str(run)
+
+
+@each_format
+@pytest.mark.parametrize("zeros", [0, 3000])
+def test_a_crash_at_any_byte_is_mended(tmp_path, name, zeros):
+    whole = write_log(tmp_path / name, [reading(1), reading(2, message='a, "b"')]).read_bytes()
+    ends = [at for at, byte in enumerate(whole) if byte == ord("\n")][-2:]
+    for size in {*range(0, len(whole), 23), *ends, ends[-1] - 1, len(whole)}:
+        path = tmp_path / f"{size}-{name}"
+        path.write_bytes(whole[:size] + bytes(zeros))
+        finished = [t_s for t_s, end in zip([1, 2], ends, strict=True) if size >= end]
+        assert times_in(write_log(path, [reading(3)])) == [*finished, 3]
+
+
+def test_the_torn_text_is_reported_and_kept(tmp_path, caplog):
+    path = write_log(tmp_path / "log.csv", [reading(1)])
+    path.write_bytes(path.read_bytes() + b",2.0,1.0,carr")
+    write_log(path, [])
+    assert "Mended" in caplog.text
+    assert read_runs(path)[-1]["torn_line"] == ",2.0,1.0,carr"
+
+
+@pytest.mark.parametrize("name", ["log.csv", "log.jsonl", "log.txt"])
+@pytest.mark.parametrize(
+    "content",
+    [b"a,b\n1,2\n", b"notes", b'{"time": 1}', b"\n\nx", b"\x80\x7f" * 99, bytes(2**21) + b"x"],
+    ids=["csv", "text", "json", "blank", "samples", "silence"],
+)
+def test_other_files_are_left_alone(tmp_path, name, content):
+    path = tmp_path / name
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="other columns"):
+        open_log(path)
+    assert path.read_bytes() == content
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_log_of_a_newer_format_is_refused(tmp_path):
+    path = write_log(tmp_path / "log.csv", [])
+    (tmp_path / "log.csv.runs").write_text('{"format_version": 2}\n')
+    with pytest.raises(InputError, match="Upgrade"):
+        open_log(path)
+
+
+def test_one_writer_at_a_time(tmp_path):
+    first = open_log(tmp_path / "log.csv")
+    with pytest.raises(InputError, match="Another run"):
+        open_log(tmp_path / "log.csv")
+    first.close()
+    open_log(tmp_path / "log.csv").close()
+
+
+def test_date_patterns_split_at_utc_midnight(tmp_path):
+    write_log(tmp_path / "%Y/100%_%m-%d.csv", [reading(t) for t in (43199, 43201, 43199.5, 43202)])
+    assert times_in(tmp_path / "2026/100%_03-01.csv") == [43199, 43199.5]
+    assert times_in(tmp_path / "2026/100%_03-02.csv") == [43201, 43202]
+    assert read_runs(tmp_path / "2026/100%_03-02.csv")
+
+
+def test_a_name_with_seconds_stamps_the_start(tmp_path):
+    write_log(tmp_path / "%H%M%S.csv", [reading(1), reading(2)])
+    assert times_in(tmp_path / "120000.csv") == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "rotate", [lambda p: p.rename(p.with_name("old")), lambda p: p.write_text("")]
+)
+def test_a_rotated_log_starts_again(tmp_path, rotate):
+    sink = open_log(path := tmp_path / "log.csv")
+    sink.write([reading(1)])
+    rotate(path)
+    sink.write([reading(2)])
+    sink.close()
+    assert times_in(path) == [2]
+
+
+def test_a_full_disk_leaves_whole_rows(tmp_path):
+    resource = pytest.importorskip("resource")
+    sink = open_log(path := tmp_path / "log.csv")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        with pytest.raises(SubbinError, match="Cannot write"):
+            sink.write([reading(t) for t in range(100)])
+        sink.close()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert path.read_bytes().endswith(b"\n")
+    assert times_in(path)[:5] == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, "csv"),
+        ({"output": "a.JSONL"}, "jsonl"),
+        ({"output": "a.txt"}, "table"),
+        ({"output": "a.csv", "format": "JSONL"}, "jsonl"),
+    ],
+)
+def test_format(options, expected, capsys):
+    assert format_for(Settings(**options)) == expected
+
+
+def test_bad_places_name_the_cure(tmp_path):
+    with pytest.raises(InputError, match="is a folder"):
+        sinks_for(Settings(output=tmp_path))
+    with pytest.raises(InputError, match="No such file"):
+        open_log(tmp_path / "missing/log.csv")
+    with pytest.raises(InputError, match="Did you mean 'mqtt'"):
+        sinks_for(Settings(sink="mqt://host"))

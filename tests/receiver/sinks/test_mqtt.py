@@ -1,0 +1,200 @@
+"""Against a real mosquitto on loopback."""
+
+import getpass
+import json
+import os
+import shutil
+import subprocess
+import threading
+
+import pandas as pd
+import pytest
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from subbin.receiver import InputError, Settings, SubbinError
+from subbin.receiver.sinks import mqtt
+from subbin.receiver.sinks.opener import sinks_for
+from tests.fakes.radio import free_port, wait_until
+from tests.logs import event, reading, run_of
+from tests.support import SUBBIN
+
+MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+
+
+class Mosquitto:
+    """A broker with a subscriber whose session outlasts a restart."""
+
+    def __init__(self, folder):
+        self.folder, self.port, self.messages = folder, free_port(), []
+        self.address = f"mqtt://127.0.0.1:{self.port}"
+        self.config = (
+            f"user {getpass.getuser()}\npersistence true\npersistence_location {folder}/\n"
+            "per_listener_settings true\nmax_queued_messages 0\n"
+            f"listener {self.port} 127.0.0.1\nallow_anonymous true\n"
+        )
+        self.start()
+        subscribed = threading.Event()
+        self.client = Client(CallbackAPIVersion.VERSION2, "subscriber", clean_session=False)
+        self.client.on_message = lambda _, __, message: self.messages.append(message)
+        self.client.on_subscribe = lambda *_: subscribed.set()
+        self.client.reconnect_delay_set(0.1, 0.2)
+        self.client.connect("127.0.0.1", self.port)
+        self.client.subscribe("#", qos=1)
+        self.client.loop_start()
+        assert subscribed.wait(60)
+
+    def start(self):
+        (self.folder / "conf").write_text(self.config)
+        with open(self.folder / "output", "w") as output:
+            self.process = subprocess.Popen([MOSQUITTO, "-c", self.folder / "conf"], stderr=output)
+        wait_until(lambda: " running" in (self.folder / "output").read_text())
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait()
+
+    def add_tls_listener(self):
+        """For the user `roof` with the password `s3cret`. Returns the port and the certificate."""
+        port, key, certificate = free_port(), self.folder / "key.pem", self.folder / "cert.pem"
+        request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=x"
+        names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
+        subprocess.run([*request.split(), *names], check=True, capture_output=True)
+        passwords = self.folder / "passwords"
+        subprocess.run(["mosquitto_passwd", "-c", "-b", passwords, "roof", "s3cret"], check=True)
+        self.config += (
+            f"listener {port} 127.0.0.1\ncertfile {certificate}\nkeyfile {key}\n"
+            f"password_file {passwords}\n"
+        )
+        self.stop()
+        self.start()
+        return port, str(certificate)
+
+    def payloads(self, topic):
+        return [m.payload.decode() for m in self.messages if m.topic == f"subbin/roof/{topic}"]
+
+    def records(self, topic="readings"):
+        return [json.loads(payload) for payload in self.payloads(topic)]
+
+    def wait_for_status(self, status):
+        wait_until(lambda: self.payloads("status")[-1:] == [status])
+
+
+@pytest.fixture
+def broker(tmp_path, monkeypatch):
+    if MOSQUITTO is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("mosquitto is not installed")
+    monkeypatch.setattr(mqtt, "_RETRY_S", (0.1, 0.2))
+    monkeypatch.setattr(mqtt, "_LIVE_PATIENCE_S", 30)
+    monkeypatch.setattr(mqtt, "_FILE_PATIENCE_S", 30)
+    broker = Mosquitto(tmp_path)
+    yield broker
+    broker.client.disconnect()
+    broker.stop()
+
+
+def opened(address, live=True, **options):
+    run = run_of(live=live, sink=address, station="roof", **options)
+    (sink,) = sinks_for(run.settings, standard_output=False)
+    sink.open(run)
+    return sink
+
+
+def test_topics_and_payloads(broker):
+    sink = opened(broker.address)
+    sink.write([reading(), event(1, "alert")])
+    sink.close()
+    broker.wait_for_status("offline")
+    assert broker.payloads("status") == ["online", "offline"]
+    assert broker.records() == [{"station": "roof"} | reading().as_dict()]
+    assert broker.records("events")[0]["flags"] == ["alert"]
+    assert broker.records("run")[0]["format_version"] == 1
+
+
+def test_a_file_outrunning_the_broker_loses_nothing(broker):
+    sink = opened(broker.address, live=False, mqtt_queue=50)
+    for first in range(0, 1000, 200):
+        sink.write([reading(t_s) for t_s in range(first, first + 200)])
+    sink.close()
+    broker.wait_for_status("offline")
+    assert [record["t_s"] for record in broker.records()] == list(range(1000))
+
+
+def test_a_full_queue_keeps_the_newest_and_says_what_went(broker, caplog):
+    broker.stop()
+    sink = opened(broker.address, mqtt_queue=10)
+    sink.write([reading(t_s) for t_s in range(25)])
+    wait_until(lambda: "refused" in caplog.text)
+    broker.start()
+    sink.close()
+    broker.wait_for_status("offline")
+    assert [record["t_s"] for record in broker.records()] == list(range(15, 25))
+    assert broker.records("events")[0]["message"].startswith("15 readings dropped")
+
+
+def test_undelivered_readings_fail_a_replay(broker, monkeypatch):
+    monkeypatch.setattr(mqtt, "_FILE_PATIENCE_S", 0.1)
+    broker.stop()
+    sink = opened(broker.address, live=False)
+    sink.write([reading()])
+    with pytest.raises(SubbinError, match="1 readings did not reach"):
+        sink.close()
+
+
+def test_tls_with_credentials_from_the_environment(broker, monkeypatch, caplog):
+    port, certificate = broker.add_tls_listener()
+    address = f"mqtt://127.0.0.1:{port}"
+    monkeypatch.setenv("SUBBIN_MQTT_USERNAME", "roof")
+    monkeypatch.setenv("SUBBIN_MQTT_PASSWORD", "wrong")
+    for options, complaint in [
+        ({}, "--mqtt-tls"),
+        ({"mqtt_tls": True}, "certificate fails"),
+        ({"mqtt_ca": certificate}, "Not authorized"),
+    ]:
+        sink = opened(address, **options)
+        wait_until(lambda complaint=complaint: complaint in caplog.text)
+        sink.close()
+    monkeypatch.setenv("SUBBIN_MQTT_PASSWORD", "s3cret")
+    sink = opened(address, mqtt_ca=certificate)
+    sink.write([reading()])
+    sink.close()
+    broker.wait_for_status("offline")
+    assert len(broker.records()) == 1
+    assert "s3cret" not in caplog.text + broker.payloads("run")[0]
+
+
+def test_a_restart_mid_run_loses_nothing_and_a_kill_leaves_the_will(broker, tmp_path):
+    log = tmp_path / "log.csv"
+    options = ["--gate", "0.2", "-o", log, "--sink", broker.address, "--station", "roof"]
+    process = subprocess.Popen([*SUBBIN, "log", "sim:carriers", *options])
+    try:
+        wait_until(broker.records)
+        broker.stop()
+        size = log.stat().st_size
+        wait_until(lambda: log.stat().st_size > size + 5000)
+        last_s = pd.read_csv(log)["t_s"].max()
+        broker.start()
+        wait_until(lambda: broker.records()[-1]["t_s"] > last_s + 0.1)
+    finally:
+        process.kill()
+        process.wait()
+    broker.wait_for_status("offline")
+    table = pd.read_csv(log, float_precision="round_trip")
+    logged = table[(table["t_s"] <= last_s) & (table["kind"] != "event")]
+    assert set(logged["frequency_hz"]) <= {record["frequency_hz"] for record in broker.records()}
+    assert logged["t_s"].diff().max() < 0.3 or table["flags"].eq("gap").any()
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        ({"sink": "mqtt://me:secret@127.0.0.1"}, "SUBBIN_MQTT_PASSWORD"),
+        ({"sink": "mqtt://127.0.0.1:port"}, "not a broker"),
+        ({"sink": "mqtt://127.0.0.1/a/#"}, "topic"),
+        ({"sink": "mqtt://127.0.0.1", "station": "a/b"}, "--station"),
+        ({"sink": "mqtt://127.0.0.1", "mqtt_ca": __file__}, "no PEM"),
+    ],
+)
+def test_mistakes_are_refused_before_connecting(options, complaint):
+    with pytest.raises(InputError, match=complaint):
+        sinks_for(Settings(**options))

@@ -1,0 +1,79 @@
+from subbin.receiver.sinks.live import LiveTable
+from subbin.receiver.sinks.table import TableEncoder
+from subbin.receiver.snapshot import Health
+from tests.logs import event, reading, run_of
+
+
+def table(readings, **options):
+    encoder = TableEncoder()
+    encoder.begin(run_of(**options))
+    return (encoder.encode(readings) + encoder.end()).decode()
+
+
+def screen(gates, health=None, now_s=1.0, height=24):
+    live = LiveTable()
+    live.open(run_of(live=True))
+    for readings in gates:
+        live.write(readings)
+    return "\n".join(text for text, _ in live.lines(health or Health(), now_s, 80, height))
+
+
+def test_rounds_to_sigma_and_marks_the_uncalibrated():
+    text = table([reading()])
+    assert text.startswith("Uncalibrated")
+    assert "144.430 012 347 MHz 3 mHz uncal. -40.0 50 carrier" in " ".join(text.split())
+
+
+def test_shows_both_uncertainties():
+    text = table([reading(sigma_hz=4.0, sigma_cal_hz=70.0)], calibration={"summary": "+3 ppm"})
+    assert text.startswith("Calibrated: +3 ppm")
+    assert "144.430 012 MHz 4 Hz 70 Hz" in " ".join(text.split())
+
+
+def test_fits_80_columns_and_passes_no_control_codes():
+    wide = reading(
+        frequency_hz=10_489_750_000.123456, sigma_hz=1.2e-5, sigma_cal_hz=0.25, track=123456,
+        power_dbfs=-120.0, flags=("dc", "unstable"), label="a long label \x1b[2J" * 9,
+    )  # fmt: skip
+    rows = [wide, event(0, "alert", "word " * 40)]
+    for text in (table(rows), screen([rows])):
+        assert max(map(len, text.splitlines())) <= 80
+        assert "\x1b" not in text
+
+
+def test_echoes_only_on_request():
+    rows = [reading(), reading(frequency_hz=143e6, track=2, flags=("image",))]
+    assert "143.000" not in table(rows) + screen([rows])
+    assert "--all" in table(rows)
+    assert "143.000" in table(rows, all=True)
+
+
+def test_drift_only_where_it_is_significant():
+    assert "Hz/s" not in table([reading(drift_hz_per_s=0.05)])
+    assert "-12.5 Hz/s" in table([reading(drift_hz_per_s=-12.5)])
+
+
+def test_an_empty_table_says_so():
+    assert "No signals" in table([])
+
+
+def test_a_repeating_transmitter_is_one_row():
+    bursts = [reading(t_s, kind="burst", duration_s=0.02) for t_s in (0.1, 0.4, 0.7)]
+    for text in (table(bursts), screen([[burst] for burst in bursts])):
+        assert text.count("144.430") == 1
+        assert "burst ×3" in text
+
+
+def test_live_table_keeps_the_strongest_and_the_health_line():
+    rows = [reading(frequency_hz=1e6 * n, track=n, power_dbfs=n - 100.0) for n in range(1, 51)]
+    text = screen([rows], Health(dropped_samples=7, lost=True), height=12)
+    assert len(text.splitlines()) <= 12
+    assert "50.000 000" in text
+    assert "and 45 weaker" in text
+    assert "RADIO LOST" in text
+    assert "7 samples dropped" in text
+
+
+def test_live_table_forgets_a_carrier_that_has_gone():
+    assert "ago" in screen([[reading()]], now_s=5)
+    assert "No signals" in screen([[reading()]], now_s=20)
