@@ -18,6 +18,8 @@ _DRIFT = 300e-6
 _WARM_UP_S = 0.1
 _BIN_S = 0.25
 _FALLING_S = 0.005
+_CATCHING_UP = 0.03
+"""A lag that has lately fallen by this share of itself is a backlog."""
 _JITTER_MEMORY_S = 30.0
 _LARGEST_LAG_S = 0.3
 """No lag beyond this is put up with, so it bounds the error of UTC."""
@@ -108,14 +110,22 @@ class ClockWatch:
             held_bytes = sum(block.samples.nbytes for block, _, _ in self._held)
             if held_s < self._patience.hold_s and held_bytes < _HELD_BYTES:
                 return []
+        catching_up = self._is_catching_up(self._bins[-third:])
         # The newer half stays: too little has come after it to tell.
         older = sum(self._latest_s - block.arrived_s >= held_s / 2 for block, _, _ in self._held)
         del self._bins[: len(self._bins) // 2]
         before_s, self._gap_s = self._origin_s, self._latest_s
-        released = self._release(older, catching_up=rise_s < -self._patience.tolerance_s)
+        released = self._release(older, catching_up)
         if rise_s > self._patience.tolerance_s:
             self.doubtful_s += self._origin_s - before_s
         return released
+
+    def _is_catching_up(self, recent_s: list[float]) -> bool:
+        if not (half := len(recent_s) // 2):
+            return False
+        earlier_s, latest_s = min(recent_s[:half]), min(recent_s[half:])
+        least_s = max(self._patience.tolerance_s, _CATCHING_UP * (latest_s - self._origin_s))
+        return earlier_s - latest_s > least_s
 
     def _release(self, count: int, catching_up: bool = False) -> list[Block]:
         # No more can have been lost before a block than the least lag from there on.

@@ -138,5 +138,9 @@ def _describe(settings: Settings, tuning: Tuning, center_hz: float) -> str:
     words = [f"Tuned to {format_frequency(center_hz)}"]
     for name in sorted(tuning.changes.keys() - {"center_hz"}):
         value = getattr(settings, name)
+        if isinstance(value, tuple):
+            value = " ".join(f"{stage}={gain_db:g}" for stage, gain_db in value) or None
+        elif isinstance(value, float):
+            value = f"{value:.10g}"
         words.append(f"{option_key(name)} {'default' if value is None else value}")
     return ", ".join(words)

@@ -186,7 +186,8 @@ def _level(samples: np.ndarray) -> Finding:
 def _carriers(rate_hz: float, center_hz: float, samples: np.ndarray) -> list[Reading]:
     meter = Meter(rate_hz=rate_hz, center_hz=center_hz, gate_s=len(samples) / rate_hz)
     readings = meter.push(samples) + meter.finish()
-    clean = [reading for reading in readings if reading.kind == "carrier" and not reading.flags]
+    # The radio's own line at the centre needs no weeding out: it moves with the tuning.
+    clean = [one for one in readings if one.kind == "carrier" and set(one.flags) <= {"dc"}]
     return sorted(clean, key=lambda reading: -(reading.cn0_dbhz or 0))
 
 

@@ -20,7 +20,7 @@ _STEP_S = 0.1
 _SLEW = 0.1
 """The system clock may gain or lose this fast without having been stepped."""
 _CLOCK_READ_S = 0.005
-_LONGEST_UNTOLD_GAP_S = 1.0
+_UNTOLD_S = 1.0
 
 
 class Splicer:
@@ -40,9 +40,15 @@ class Splicer:
         self.start_time = self._anchor(self._next_s)
         self._skipped = 0
         self._missing = 0
-        self._sure_from_s = -math.inf
+        self._missing_since_s = self._sure_from_s = -math.inf
 
     def take(self, block: Block) -> None:
+        # Losses that leave no usable sample between them must still be told.
+        overdue = self._missing and block.arrived_s - self._missing_since_s > _UNTOLD_S
+        if block.missing_samples and overdue and self.started and not self.lost:
+            self._put_break([self._gap()], self._next_s + self._skipped / self._rate_hz)
+        if not self._missing:
+            self._missing_since_s = block.arrived_s
         self._missing += block.missing_samples
         self._skipped += block.missing_samples
         self._sure_from_s = max(self._sure_from_s, block.sure_from_s)
@@ -51,9 +57,6 @@ class Splicer:
         start_s = block.start_s + stale / self._rate_hz
         count = len(block.samples) - stale
         if block.tuning is None or not count:
-            streaming = self.started and not self.lost
-            if streaming and self._missing > _LONGEST_UNTOLD_GAP_S * self._rate_hz:
-                self._put_break([self._gap()], start_s)
             return
         if not self.started:
             self.started, self._skipped, self._missing = True, 0, 0

@@ -88,6 +88,11 @@ class FakeRadio:
         """A whole environment for a subprocess: subbin, rtl_tcp or rtl_power."""
         return os.environ | self.variables
 
+    def usb_env(self, library):
+        """An environment in which the real `system` or `bundled` librtlsdr finds this dongle."""
+        preload = {"LD_PRELOAD": str(BUILD / "usb.so"), "SUBBIN_LIBRTLSDR": library}
+        return os.environ | preload | {"FAKE_RADIO": str(self.folder)}
+
     def install(self, monkeypatch):
         """Make this the radio that the test's own process finds."""
         for name, value in self.variables.items():

@@ -1,0 +1,110 @@
+import sys
+
+import pytest
+
+from subbin.receiver import InputError, SubbinError
+from subbin.receiver.radios import rtlsdr
+from subbin.receiver.radios.rtl2832 import true_rate_hz
+from subbin.receiver.radios.rtl_library import load_library
+from tests.fakes.radio import wait_until
+from tests.receiver.radios.listening import assert_tone, event
+
+
+@pytest.mark.parametrize(
+    ("request_hz", "true_hz"),
+    [(250e3, 250000.000414), (1e6, 1000000.026491), (2e6, 2000000.052982), (2.4e6, 2.4e6)],
+)
+def test_the_true_rate_is_the_one_that_librtlsdr_prints(request_hz, true_hz):
+    assert true_rate_hz(request_hz) == pytest.approx(true_hz, abs=1e-6)
+
+
+def test_tunes_first_and_leaves_the_hardware_correction_alone(radio, tune_in):
+    info = tune_in("rtlsdr", rate=1e6, gain=30, ppm=25, bandwidth="1.5M").info
+    assert (info.device, info.details["tuner"]) == ("rtlsdr:00000001", "R820T")
+    assert info.rate_hz == pytest.approx(1000000.026491, abs=1e-6)
+    calls = radio.calls()
+    assert [c for c in calls if c.startswith(("center", "rate"))] == [
+        "center 144400000",
+        "rate 1000000",
+    ]
+    assert {"manual_gain 1", "gain 297", "bandwidth 1500000"} <= set(calls)
+    assert not [c for c in calls if c.startswith(("ppm", "offset_tuning", "bias_tee"))]
+
+
+@pytest.mark.parametrize(
+    ("argument", "serial"), [("", "A7"), (":1", "00000002"), (":00000002", "00000002"), (":2", "B")]
+)
+def test_chooses_by_index_or_serial(radio, tune_in, argument, serial):
+    radio.set(serials=["A7", "00000002", "B"])
+    assert tune_in("rtlsdr" + argument).info.device == f"rtlsdr:{serial}"
+
+
+def test_never_takes_another_dongle_for_the_one_that_has_gone(radio, tune_in, caplog):
+    radio.set(serials=["1"])
+    source = tune_in("rtlsdr")
+    radio.set(serials=["A", "B"], unplugs=1)
+    assert event(source).flag == "lost"
+    buffer = source.info.sample_format.empty(100)
+    wait_until(lambda: source.read_into(buffer) == 0 and "index or serial '1'" in caplog.text)
+    assert "open B" not in radio.calls()
+
+
+def test_switches_to_direct_sampling_and_back(radio, tune_in):
+    source = tune_in("rtlsdr", gain=20)
+    source.control(direct_sampling="q", center_hz=7e6)
+    event(source)
+    assert_tone(source, 40e3)
+    before = len(radio.calls())
+    source.control(direct_sampling="off", center_hz=144.4e6)
+    event(source)
+    assert_tone(source, 30e3)
+    assert "direct_sampling 2" in radio.calls()[:before]
+    assert {"direct_sampling 0", "gain 197"} <= set(radio.calls()[before:])
+
+
+@pytest.mark.parametrize(
+    ("scene", "source", "options", "kind", "words"),
+    [
+        ({"unplugged": True}, "rtlsdr", {}, SubbinError, "No RTL-SDR dongle is plugged in"),
+        ({"open_error": -6}, "rtlsdr", {}, SubbinError, "busy. Stop the program"),
+        ({"open_error": -3}, "rtlsdr", {}, SubbinError, "No permission.*udev"),
+        ({"blog_v4": True}, "rtlsdr", {}, SubbinError, "too old for a Blog V4"),
+        ({}, "rtlsdr:00000000", {}, SubbinError, r"Plugged in: 0 \(serial 00000001\)"),
+        ({}, "rtlsdr", {"rate": "500k"}, InputError, "225.001 kHz to 300 kHz or 900.001 kHz"),
+        ({}, "rtlsdr", {"center": "2G"}, InputError, "R820T tuner. Give 24 MHz to 1.766 GHz"),
+        ({}, "rtlsdr", {"center": "7M"}, InputError, "add --direct-sampling q"),
+        ({}, "rtlsdr", {"direct_sampling": "q"}, InputError, "leave --direct-sampling out"),
+        ({}, "rtlsdr", {"gain": 70}, InputError, "0 to 49.6 dB"),
+        ({}, "rtlsdr", {"channel": 1}, InputError, "--channel does not apply"),
+    ],
+)
+def test_each_failure_is_one_line_with_its_cure(
+    radio, tune_in, scene, source, options, kind, words
+):
+    radio.set(**scene)
+    with pytest.raises(kind, match=words) as raised:
+        tune_in(source, **options)
+    assert isinstance(raised.value, InputError) == (kind is InputError)
+    assert "\n" not in str(raised.value)
+    assert radio.calls().count("open 00000001") == radio.calls().count("close 0")
+
+
+def test_names_the_dvb_driver_when_it_holds_the_dongle(radio, tune_in, tmp_path, monkeypatch):
+    (tmp_path / "driver" / "1-1.2:1.0").mkdir(parents=True)
+    monkeypatch.setattr(rtlsdr, "DVB_DRIVER", tmp_path / "driver")
+    radio.set(open_error=-6)
+    with pytest.raises(SubbinError, match="rmmod dvb_usb_rtl28xxu"):
+        tune_in("rtlsdr")
+
+
+def test_a_blog_v4_reaches_hf_through_its_tuner(radio, tune_in):
+    radio.set(blog_v4=True, knows_v4=True)
+    assert_tone(tune_in("rtlsdr", center="7M"), 40e3)
+
+
+def test_loading_leaves_no_trace_and_a_wrong_path_is_explained(radio, monkeypatch, tmp_path):
+    load_library()
+    assert "rtlsdr" not in sys.modules
+    monkeypatch.setenv("SUBBIN_LIBRTLSDR", str(tmp_path / "none.so"))
+    with pytest.raises(SubbinError, match="does not load.*SUBBIN_LIBRTLSDR"):
+        load_library()

@@ -1,0 +1,99 @@
+import sys
+
+import numpy as np
+import pytest
+
+from subbin.receiver import InputError, SubbinError
+from subbin.receiver.radios.inventory import list_radios
+from subbin.receiver.radios.soapy_binding import load_binding, load_from
+from subbin.receiver.radios.soapy_search import parse_arguments
+from tests.receiver.radios.listening import assert_tone, event, samples
+
+
+@pytest.mark.parametrize(
+    ("native", "dtype"),
+    [("CS8", np.int8), ("CS16", np.int16), ("CF32", np.float32), ("CS12", np.float32)],
+)
+def test_streams_in_the_native_format_at_its_own_full_scale(radio, tune_in, native, dtype):
+    radio.set(format=native)
+    source = tune_in("soapy:driver=fake")
+    assert source.info.sample_format.dtype is dtype
+    assert_tone(source, 30e3)
+
+
+def test_passes_every_setting_on_and_reads_the_tuning_back(radio, tune_in):
+    radio.set(serials=["A", "B"])
+    source = tune_in(
+        "soapy:fake, serial=B, notch=on, buffers=4",
+        **{"center": 144400123.3, "rate": 1000003, "channel": 1, "antenna": "B"},
+        **{"stage_gain": "LNA=16,VGA=20.5", "bandwidth": "750k"},
+    )
+    info = source.info
+    assert (info.device, info.center_hz, info.rate_hz) == ("soapy:fake:B", 144400123.25, 1e6)
+    assert {
+        *("open B", "notch on", "buffers 4", "channel 1", "antenna B"),
+        *("manual_gain 1", "LNA 16", "VGA 20.5", "bandwidth 750000"),
+    } <= set(radio.calls())
+    assert_tone(source, 144.43e6 - 144400123.25)
+
+
+def test_an_overflow_too_small_for_the_clock_is_still_a_gap(radio, tune_in):
+    source = tune_in("soapy:driver=fake")
+    samples(source)
+    radio.overflow(7)
+    assert event(source).flag == "gap"
+    assert_tone(source, 30e3)
+
+
+def test_drivers_that_search_the_network_are_never_asked(radio, tune_in):
+    inventory = list_radios()
+    assert "soapy:driver=fake,serial=00000001" in [found.source for found in inventory.radios]
+    assert tune_in("soapy").info.device == "soapy:fake:00000001"
+    with pytest.raises(SubbinError, match="no such radio"):
+        tune_in("soapy:serial=nobody")
+    with pytest.raises(InputError, match="search the whole network"):
+        tune_in("soapy:driver=netsdr")
+    assert "network_search 1" not in radio.calls()
+    load_binding().Device.enumerate({"driver": "netsdr"})
+    assert "network_search 1" in radio.calls()
+
+
+@pytest.mark.parametrize("text", ["remote", "driver=remote,remote=", "uhd", "uhd,type=x300"])
+def test_a_network_driver_needs_an_address(text):
+    with pytest.raises(InputError, match="search the whole network"):
+        parse_arguments(text)
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "words"),
+    [
+        ("soapy:driver=fkae", {}, "Did you mean 'fake'"),
+        ("soapy:driver=zzz", {}, "apt install soapysdr-module-zzz"),
+        ("soapy:fake,oops", {}, "not KEY=VALUE"),
+        ("soapy:fake", {"rate": "50M"}, "8 kHz to 40 MHz"),
+        ("soapy:fake", {"center": "7G"}, "1 MHz to 6 GHz"),
+        ("soapy:fake", {"channel": 2}, "2 receive channel"),
+        ("soapy:fake", {"antenna": "C"}, "It has A, B"),
+        ("soapy:fake", {"stage_gain": "IF=3"}, "It has LNA, VGA"),
+        ("soapy:fake", {"direct_sampling": "q"}, "does not apply"),
+    ],
+)
+def test_each_mistake_names_what_would_work(tune_in, source, options, words):
+    with pytest.raises(InputError, match=words):
+        tune_in(source, **options)
+
+
+def test_the_binding_comes_without_the_rest_of_its_folder():
+    binding = load_binding()
+    folder = binding.__file__.rpartition("/")[0]
+    assert folder not in sys.path or folder.startswith(sys.prefix) or sys.prefix == sys.base_prefix
+    assert binding.getAPIVersion()
+
+
+def test_says_why_the_binding_cannot_load(tmp_path):
+    with pytest.raises(SubbinError, match="not installed.*python3-soapysdr"):
+        load_from([tmp_path])
+    (tmp_path / "SoapySDR.py").touch()
+    (tmp_path / "_SoapySDR.cpython-39-x86_64-linux-gnu.so").touch()
+    with pytest.raises(SubbinError, match=r"built for Python 3\.9.*made with Python 3\.9"):
+        load_from([tmp_path])
