@@ -51,6 +51,7 @@ class Calibrator:
         self._follower = Follower(self._references_hz, radio) if self._references_hz else None
         self._state = self._standing(info.center_hz, 0.0, info.start_time)
         self._converts = bool(radio.converter_hz)
+        self._swept_hz = settings.range_hz
         self._started = False
         self._announced = {"holdover"}
 
@@ -168,10 +169,11 @@ class Calibrator:
         if batch.center_hz is None and batch.offset_range_hz[0] < 0 and self._state:
             log.warning("The centre is unknown, so only offsets are corrected. Give --center")
         low_hz, high_hz = sorted(self.true_hz(batch.center_hz, hz) for hz in batch.offset_range_hz)
+        low_hz, high_hz = self._swept_hz or (low_hz, high_hz)
         for hz in self._references_hz:
             if not low_hz <= hz <= high_hz:
                 log.warning(
-                    "--reference %s is outside the band now tuned, %s to %s",
+                    "--reference %s is outside the band, %s to %s",
                     *map(format_frequency, (hz, round(low_hz), round(high_hz))),
                 )
 

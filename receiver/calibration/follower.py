@@ -18,6 +18,7 @@ _HISTORY_GATES = 20
 _PATIENCE_GATES = 3
 # A warming clock crosses its range of wander in about this time.
 _QUICKEST_WANDER_S = 120.0
+_WILDEST_WANDER = 20e-6
 
 
 class Follower:
@@ -27,7 +28,7 @@ class Follower:
         self._references_hz, self._radio = references_hz, radio
         self.match: Match = {}
         """The references in the last gate."""
-        self.fix: Correction | None = None
+        self._fix: Correction | None = None
         """The correction in the last gate that had any."""
         self._held: Correction | None = None
         self._warned: set[str] = set()
@@ -51,12 +52,12 @@ class Follower:
             self.match = (
                 self._acquired(finder, in_band, sightings, guess or prior) if in_band else {}
             )
-        self._tracks_before = {sighting.track for sighting in sightings}
         if self.match:
             self._note_fix(finder, sightings)
+        self._tracks_before = {sighting.track for sighting in sightings}
         if in_band:
             self._report(batch)
-        return self.fix if self.match else guess
+        return self._fix if self.match else guess
 
     def _start_tuning(self, center_hz: float | None) -> None:
         self._center_hz = center_hz
@@ -119,7 +120,8 @@ class Follower:
         self, finder: Finder, in_band: list[float], sightings: list[Sighting], guess: Correction
     ) -> Match:
         by_track = {sighting.track: sighting for sighting in sightings}
-        match = {hz: by_track[track] for hz, track in self._tracks.items() if track in by_track}
+        tracked = {hz: by_track[track] for hz, track in self._tracks.items() if track in by_track}
+        match = self._agreeing(finder, tracked, guess)
         for hz in in_band:
             if hz in match:
                 continue
@@ -129,10 +131,27 @@ class Follower:
                     s for s in finder.candidates(hz, free, None) if finder.could_join(match, hz, s)
                 ]
             else:
-                free = [s for s in free if not self._is_stranger(s, hz, guess)]
+                gone_hz = [at for track, at in self._strangers.items() if track not in by_track]
+                free = [s for s in free if not self._is_stranger(s, hz, guess, gone_hz)]
                 found = finder.candidates(hz, free, guess)
             if len(found) == 1 and (self._confirmed(found[0]) or not self._missed_gates):
                 match[hz] = found[0]
+        return match
+
+    def _agreeing(self, finder: Finder, tracked: Match, guess: Correction) -> Match:
+        """Without any reference that has left its frequency. The steadiest is believed."""
+        match: Match = {}
+        misses_hz = {
+            hz: abs(s.radio_hz - finder.window_hz(hz, guess)[0]) for hz, s in tracked.items()
+        }
+        for hz in sorted(tracked, key=misses_hz.__getitem__):
+            if not match or finder.could_join(match, hz, tracked[hz]):
+                match[hz] = tracked[hz]
+            else:
+                name = format_frequency(hz)
+                self._warn_once(
+                    name, f"The reference at {name} disagrees, and is left out meanwhile"
+                )
         return match
 
     def _reconsider(
@@ -174,24 +193,28 @@ class Follower:
         """Waiting gives noise many chances to pass for the reference, but not twice running."""
         return self._tracks_before is None or sighting.track in self._tracks_before
 
-    def _is_stranger(self, sighting: Sighting, reference_hz: float, guess: Correction) -> bool:
-        """Whether it is a carrier that was heard beside the reference."""
+    def _is_stranger(
+        self, sighting: Sighting, reference_hz: float, guess: Correction, gone_hz: list[float]
+    ) -> bool:
+        """Whether it was heard beside the reference, on this track or on one that has ended."""
         corrected_hz = sighting.radio_hz + guess.at_hz(sighting.radio_hz)
         miss_hz = abs(corrected_hz - self._radio.to_radio_hz(reference_hz))
         return sighting.track in self._strangers or any(
-            abs(corrected_hz - hz) < miss_hz for hz in self._strangers.values()
+            abs(corrected_hz - hz) < miss_hz for hz in gone_hz
         )
 
     def _note_fix(self, finder: Finder, sightings: list[Sighting]) -> None:
         alone = len(self.match) == 1
-        fix = self.fix = finder.fit(self.match, self._known_offset if alone else None)
+        fix = finder.fit(self.match, self._known_offset if alone else None)
+        # A weak reference's drift is mostly noise, which every reading's drift would inherit.
+        self._fix = self._with_drift(fix, fix.drift_per_s, fix.sigma_drift_per_s, _WILDEST_WANDER)
         if not alone and not self._radio.converter_hz:
             self._known_offset = (fix.at_hz(0.0), fix.sigma_hz(0.0))
         self._tracks |= {hz: sighting.track for hz, sighting in self.match.items()}
         self._strangers = {
             s.track: s.radio_hz + fix.at_hz(s.radio_hz)
             for s in sightings
-            if s.track not in self._tracks.values()
+            if s.track not in self._tracks.values() and self._confirmed(s)
         }
         if self._history and fix.t_s <= self._history[-1][0]:
             self._history.clear()
@@ -200,20 +223,25 @@ class Follower:
         self._held = None
 
     def _held_over(self, t_s: float) -> Correction | None:
-        if self.fix is None:
+        if self._fix is None:
             return None
-        self._held = self._held or self._with_steady_drift(self.fix)
+        self._held = self._held or self._with_steady_drift(self._fix)
         held = self._held.aged(t_s, self._radio)
         same_tuning = held.center_hz == self._center_hz
         return held if same_tuning else held.retuned(self._center_hz, self._radio)
 
     def _with_steady_drift(self, fix: Correction) -> Correction:
         """One gate's drift is too noisy to extrapolate. Weigh it with the past and the likely."""
-        likely = self._radio.clock / _QUICKEST_WANDER_S
         drift, sigma = fix.drift_per_s, fix.sigma_drift_per_s
         if len(self._history) > 2:
             line = fit_line(self._history).widened()
             drift, sigma = line.slope / self._history_hz, abs(line.sigma_slope / self._history_hz)
+        return self._with_drift(fix, drift, sigma, self._radio.clock)
+
+    def _with_drift(self, fix: Correction, drift: float, sigma: float, wander: float) -> Correction:
+        """Shrunk towards none, as far as it is less certain than such a clock's likely drift."""
+        converter_share = abs(self._radio.converter_hz) / (fix.center_hz or self._radio.rate_hz)
+        likely = wander * (1 + converter_share) / _QUICKEST_WANDER_S
         trust = likely**2 / (likely**2 + sigma**2)
         return replace(fix, drift_per_s=drift * trust, sigma_drift_per_s=sigma * math.sqrt(trust))
 

@@ -115,9 +115,11 @@ class Finder:
                 "Check their frequencies, or leave out the doubtful one"
             )
         if rivals:
+            at_center = any(s.dc for found in options.values() for s in found)
             raise CalibrationError(
                 f"More than one carrier could be the reference: {self._listing(options)}. "
                 "Give a rough --ppm or a second --reference to tell them apart"
+                + (", or tune a little to one side" if at_center else "")
             )
         return best
 

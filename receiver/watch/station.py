@@ -22,6 +22,10 @@ class Station:
     required: bool = True
     """Its absence raises an alert."""
 
+    def __hash__(self) -> int:
+        # Hashing every field would be the dearest step of each gate.
+        return hash(self.frequency_hz)
+
 
 class WatchList:
     """Stations in order of frequency."""

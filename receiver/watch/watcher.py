@@ -36,6 +36,7 @@ class Watcher:
 
             grace_s = _LIVE_GRACE_S if live else _REPLAY_GRACE_S
             self._command = AlertCommand(settings.alert_command, grace_s)
+        self._swept_hz = settings.range_hz
         self._advised = False
 
     def apply(self, batch: Batch, true_hz: Callable[[float | None, float], float]) -> None:
@@ -47,7 +48,7 @@ class Watcher:
         if self._band_hz:
             low_hz, high_hz = max(low_hz, self._band_hz[0]), min(high_hz, self._band_hz[1])
         if not self._advised:
-            self._advise(batch, low_hz, high_hz)
+            self._advise(batch, *(self._swept_hz or (low_hz, high_hz)))
         heard, unlisted = self._label(batch.readings)
         alerts = self._station_alerts.judge(batch, heard, self._required.between(low_hz, high_hz))
         if self._unlisted_alerts:
@@ -88,7 +89,7 @@ class Watcher:
             log.warning("The watch list is empty")
         elif self._items and not self._stations.between(low_hz, high_hz):
             cure = ". Give --center" if batch.center_hz is None else ""
-            log.info("No station on the watch list is in the band now tuned%s", cure)
+            log.info("No station on the watch list is in the band%s", cure)
 
     def _load(self) -> None:
         self._stations = load_watch_list(self._items)

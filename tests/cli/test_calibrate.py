@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from click.testing import CliRunner
@@ -81,7 +82,8 @@ def test_a_dongle_is_calibrated_once_and_then_reads_true(tmp_path):
     radio = FakeRadio(tmp_path, carriers=[(144.43e6, -20)], ppm=25.3, tuning="debian")
     source = ("rtlsdr", "--rate", "240k", "--center", "144.4M", "--gate", 0.2, "--duration", 0.6)
     printed = run_subbin("calibrate", *source, "--reference", "144.43M", "--save", env=radio.env)
-    assert printed.stdout.startswith("Clock error   +25.")
+    ppm, sigma_ppm = map(float, re.match(r"Clock error +(.+) ± (.+) ppm", printed.stdout).groups())
+    assert abs(ppm - 25.3) < 3 * sigma_ppm < 1.5
     done = run_subbin("log", *source, "--format", "jsonl", env=radio.env)
     assert "saved for rtlsdr:00000001" in done.stderr
     row = max(map(json.loads, done.stdout.splitlines()), key=lambda row: row["cn0_dbhz"] or 0)

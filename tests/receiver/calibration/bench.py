@@ -14,7 +14,8 @@ class Bench:
     """`ppm` and `lo_hz` (the converter's true offset) may be functions of time."""
 
     def __init__(
-        self, ppm=0.0, tuner_hz=0.0, center_hz=144e6, lo_hz=0.0, sign=1, sigma_hz=1e-3, seed=0, **info
+        self, ppm=0.0, tuner_hz=0.0, center_hz=144e6, lo_hz=0.0, sign=1, sigma_hz=1e-3, seed=0,
+        **info,
     ):  # fmt: skip
         self.ppm = ppm if callable(ppm) else lambda _: ppm
         self.lo_hz = lo_hz if callable(lo_hz) else lambda _: lo_hz

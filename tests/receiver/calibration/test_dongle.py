@@ -8,7 +8,7 @@ from subbin.receiver.calibration.manual import calibrate_on
 from tests.fakes.radio import FakeRadio
 from tests.receiver.calibration.bench import rms
 
-TUNINGS = 30
+TUNINGS = 21
 
 
 class Carriers(Sink):

@@ -151,3 +151,19 @@ def test_a_beacon_steadies_a_drifting_lnb():
     error_hz, sigma_hz = errors(readings, 2, 10489.8e6)
     assert rms(error_hz) < 0.1
     assert np.all(abs(error_hz) < sigma_hz)
+
+
+def test_a_reference_that_leaves_its_frequency_is_left_out(caplog):
+    bench = Bench(warming, tuner_hz=40, **R820T)
+    calibrator = bench.calibrator(reference=[A, B])
+    bench.run(calibrator, {1: A, 2: B}, 5)
+    readings = bench.run(calibrator, {1: A + 20, 2: B, 3: OTHER}, 5)
+    assert rms(errors(readings, 3, OTHER)[0]) < 0.01
+    assert caplog.text.count("144.2 MHz disagrees") == 1
+
+
+def test_a_weak_references_noise_is_not_passed_on_as_drift():
+    bench = Bench(25, center_hz=70e3, sigma_hz=0.02)
+    readings = bench.run(bench.calibrator(reference="77.5k"), {1: 77.5e3, 2: 60e3}, 400)
+    drifts = [reading.drift_hz_per_s for reading in readings if reading.track == 2]
+    assert rms(drifts) == pytest.approx(0.02 * 60**0.5, rel=0.1)
