@@ -63,7 +63,7 @@ class Annotator:
         header["core:extensions"] = [e for e in declared if e.get("name") != "subbin"] + [EXTENSION]
         self._point_at_samples(header)
 
-        first = first_sample_number(header, metadata.get("captures") or [{}])
+        first = first_sample_number(metadata)
         found = [self._annotation(row, first) for row in rows if row.offset_hz is not None]
         annotations = _listed(metadata.get("annotations")) + found
         metadata["annotations"] = sorted(annotations, key=_start)

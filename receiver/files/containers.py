@@ -10,9 +10,9 @@ from ..errors import InputError
 from ..settings import Settings
 from . import npy, sigmf, wav
 from .contents import Contents, raw_contents
+from .foreign import refuse_foreign
 from .names import NameFacts
 from .sdriq import is_sdriq, read_sdriq
-from .sniff import refuse_foreign
 from .stores import FileStore, Store
 
 HEAD_BYTES = 512

@@ -36,6 +36,8 @@ class Part:
     """One file. Rate, centre and time are the file's own, before any option replaces them."""
 
     path: str
+    writer: str
+    """The program that its name points to."""
     contents: Contents
     layout: Layout
     encoding: Fact[Encoding]
@@ -55,6 +57,7 @@ def settle(path: str, contents: Contents, name: NameFacts, settings: Settings) -
     rate_hz = _rate(contents, name, settings)
     return Part(
         path=path,
+        writer=name.writer,
         contents=contents,
         layout=layout,
         encoding=encoding,

@@ -47,7 +47,7 @@ class BlockStore(Store):
         tag, _, age, seconds, nanoseconds, _, size = _HEADER.unpack(header.ljust(_HEADER.size))
         if tag != b"kiwi" or size != self.block_bytes:
             raise self._damaged(block)
-        return seconds + nanoseconds * 1e-9 if age < _OLD_FIX and seconds else None
+        return seconds + nanoseconds * 1e-9 if age < _OLD_FIX and (seconds or nanoseconds) else None
 
     def read_into(self, offset: int, target: memoryview) -> int:
         wanted, filled = min(len(target), self.size_bytes - offset), 0

@@ -9,10 +9,10 @@ from ..source import Source, StreamInfo
 from .containers import HEAD_BYTES, blaming, has_header
 from .facts import MissingRateError, MissingTypeError, Part
 from .finite import FiniteSource
+from .foreign import refuse_foreign
 from .pipe import PipeSource
 from .probes import PROBE_BYTES
 from .recording import Recording, check_samples, describe
-from .sniff import refuse_foreign
 from .source import FileSource
 
 __all__ = ["MissingRateError", "MissingTypeError", "open_file"]

@@ -7,18 +7,18 @@ from dataclasses import replace
 
 from ..errors import InputError
 from ..settings import Settings
+from ..source import Marker
 from .containers import ARCHIVE, blaming, metadata_path, read_file
 from .contents import Stretch
 from .facts import Part, settle
 from .names import read_name
+from .segments import clock_slack_s
 from .sigmf import META
 from .stores import JoinedStore, Store
 
 MAX_PARTS = 10_000
 _HEADED = (".wav", ".rf64", ".sdriq", ".npy", META)
-_CLOCK_SLACK_S = 1.5
-"""A part is stamped by the computer's clock, whenever the recorder comes round to opening it."""
-_CLOCK_ERROR = 2e-4
+_NEXT_GRAB = Marker("gap", "The next rtl_433 grab begins, after a pause of unknown length")
 
 
 def read_parts(argument: str, settings: Settings) -> list[Part]:
@@ -49,7 +49,9 @@ def join(parts: list[Part], rate_hz: float) -> list[tuple[Store, Stretch]]:
         opening = _opening(part, part.contents.stretches[0])
         if before is not None:
             opening = replace(opening, skipped_samples=None, markers=None)
-            if _runs_on(before, part, rate_hz):
+            if part.writer == "rtl_433" and part.center_hz == before.center_hz:
+                opening = replace(opening, markers=(_NEXT_GRAB,))
+            elif _runs_on(before, part, rate_hz):
                 opening = replace(opening, time=None)
         store = part.contents.store
         stretches += [(store, stretch) for stretch in (opening, *part.contents.stretches[1:])]
@@ -157,7 +159,7 @@ def _were_cut_bytewise(parts: list[Part]) -> bool:
     first = parts[0]
     return (
         len(parts) > 1
-        and all(part.contents.container == "raw" for part in parts)
+        and all(part.contents.container == "raw" and part.writer != "rtl_433" for part in parts)
         and all((p.center_hz, p.start_time) == (first.center_hz, first.start_time) for p in parts)
         and sum(part.contents.store.size_bytes for part in parts) % first.layout.frame_bytes == 0
     )
@@ -179,5 +181,6 @@ def _runs_on(before: Part, part: Part, rate_hz: float) -> bool:
     )
     length_s = samples / rate_hz
     # Stamps from a GNSS receiver are exact.
-    slack_s = _CLOCK_SLACK_S + _CLOCK_ERROR * length_s if part.start_time.step else 0.0
+    step_s = max(before.start_time.step, part.start_time.step)
+    slack_s = step_s + clock_slack_s(length_s) if step_s else 0.0
     return not apart_s or abs(apart_s - length_s) <= slack_s

@@ -40,6 +40,11 @@ def time_at(anchor: tuple[int, datetime] | None, position: int, rate_hz: float) 
         return None
 
 
+def clock_slack_s(length_s: float) -> float:
+    """How far a computer's time stamps stray from a radio's count: buffers, and 200 ppm."""
+    return 0.1 + 2e-4 * length_s
+
+
 def lay_out(
     stretches: Sequence[tuple[Store, Stretch]], frame_bytes: int, rate_hz: float
 ) -> list[Segment]:
@@ -72,11 +77,15 @@ def _markers_between(
 ) -> tuple[Marker, ...]:
     skipped, utc = stretch.skipped_samples, stretch.time and stretch.time.value
     expected = time_at(last.anchor, last.end, rate_hz)
-    if skipped is None and stretch.time and stamp and expected:
+    if not skipped and stretch.time and stamp and expected:
         late_s = (stretch.time.value - expected).total_seconds()
-        if abs(late_s) > max(stretch.time.step, stamp.step, _CLOCK_JITTER_S, 1 / rate_hz):
+        slack_s = max(stretch.time.step, stamp.step, _CLOCK_JITTER_S, 1 / rate_hz)
+        if skipped == 0:
+            # The file counts nothing as lost, so only a leap that no clock explains is a gap.
+            slack_s += clock_slack_s((expected - stamp.value).total_seconds())
+        if abs(late_s) > slack_s:
             skipped = round(late_s * rate_hz)
-        else:
+        elif skipped is None:
             utc = None  # The sample count is the better clock.
     markers = []
     if skipped and skipped > 0:

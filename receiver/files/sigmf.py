@@ -72,7 +72,7 @@ def read_sigmf(metadata: Json, open_data: Callable[[str | None], Store]) -> Cont
         warnings += _mistyped(keys, [f"core:{key}" for key in _KEYS[section].split()])
     if "core:datatype" not in header:
         raise InputError(". ".join(["its metadata has no 'core:datatype'", *warnings]))
-    if header.get("core:metadata_only") is True:
+    if header.get("core:metadata_only") is True and "core:dataset" not in header:
         raise InputError("it is metadata only, and comes with no samples")
 
     encoding = _encoding(header)
@@ -81,6 +81,8 @@ def read_sigmf(metadata: Json, open_data: Callable[[str | None], Store]) -> Cont
     frame_bytes = encoding.component_bytes * encoding.components * channels
     stretches = _stretches(header, captures, frame_bytes, store.size_bytes)
     rate_hz, first = _number(header, "core:sample_rate"), stretches[0]
+    if unclaimed := (first.offset_bytes - (_count(captures[0], "core:header_bytes") or 0)):
+        warnings.append(f"its first {unclaimed // frame_bytes} samples are in no capture: left out")
     device = header.get("subbin:device")
     return Contents(
         container="SigMF",
@@ -167,10 +169,9 @@ def _dataset(header: Json) -> str | None:
     return name
 
 
-def first_sample_number(header: Json, captures: list[Json]) -> int:
-    """Sample numbers should include `core:offset`, but some writers count from the file's start."""
-    offset = _count(header, "core:offset") or 0
-    return offset if (_count(captures[0], "core:sample_start") or 0) >= offset else 0
+def first_sample_number(metadata: Json) -> int:
+    """The number that a recording's metadata gives to the first sample that is read."""
+    return _count((metadata.get("captures") or [{}])[0], "core:sample_start") or 0
 
 
 def _stretches(header: Json, captures: list[Json], frame_bytes: int, size: int) -> list[Stretch]:
@@ -178,7 +179,9 @@ def _stretches(header: Json, captures: list[Json], frame_bytes: int, size: int) 
     starts = [_count(capture, "core:sample_start") or 0 for capture in captures]
     if starts != sorted(starts):
         raise InputError("its captures must be in order of 'core:sample_start'")
-    offset = first_sample_number(header, captures)
+    # Sample numbers should include the offset, but some writers count from the file's start.
+    offset = _count(header, "core:offset") or 0
+    offset = offset if starts[0] >= offset else 0
     starts = [start - offset for start in starts]
 
     stretches: list[Stretch] = []

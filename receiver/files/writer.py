@@ -169,7 +169,7 @@ class SigmfWriter:
         except OSError as error:
             kept_s = self.samples / self._rate_hz
             raise SubbinError(
-                f"Cannot write {self.data_path}: {error.strerror}. Its first {kept_s:.6g} s are kept"
+                f"Cannot write {self.data_path}: {error.strerror}. {kept_s:.6g} s are saved"
             ) from None
         self.samples += len(samples)
 
