@@ -33,6 +33,8 @@ def command(settings: Settings, screenshot: str | None) -> None:
             raise InputError(
                 f"--screenshot: cannot write '{screenshot}'. Name a file in a folder that exists"
             )
+        if os.path.splitext(screenshot)[1].lower() not in (".png", ".jpg", ".jpeg", ""):
+            raise InputError(f"--screenshot: end the name '{screenshot}' in .png or .jpg")
     try:
         import pyqtgraph.Qt  # noqa: F401
     except ImportError as error:
@@ -44,6 +46,7 @@ def command(settings: Settings, screenshot: str | None) -> None:
     from ..gui.app import run_app, take_screenshot
 
     if screenshot is None:
-        run_app(settings)
+        # A config must give the same readings here as with `log`.
+        run_app(settings, recall=click.get_current_context().params["config"] is None)
     else:
         take_screenshot(settings, screenshot)

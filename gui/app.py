@@ -19,12 +19,12 @@ _HARMLESS = ("XDG_RUNTIME_DIR", "propagateSizeHints")
 _NO_DISPLAY = "Run it on a desktop or with ssh -X; or use --screenshot, or subbin log"
 
 
-def run_app(settings: Settings) -> None:
+def run_app(settings: Settings, *, recall: bool) -> None:
     """Show the window until it is closed."""
     if _lacks_display():
         raise SubbinError(f"There is no display for the window. {_NO_DISPLAY}")
     app = make_app()
-    window = MainWindow(settings)
+    window = MainWindow(settings, recall=recall)
     _run(app, window)
 
 

@@ -19,8 +19,7 @@ from .waterfall import Waterfall
 
 FRAME_MS = 33
 _NARROWEST_HZ = 0.01
-_LABEL_ROOM = 0.3
-_MOST_COLORED_DB = 62
+_LABEL_ROOM = 0.4
 # Markers ride on the trace, which settles after a gate's readings have come.
 _OVERLAY_FRAMES = 15
 
@@ -58,7 +57,8 @@ class BandView(pg.GraphicsView):
         self.waterfall = Waterfall(self.fall_box)
         self.frequency_axis = FrequencyAxis()
         self._grid = self._lay_out()
-        self._last = Snapshot()
+        self._last = Snapshot(t_s=math.inf)
+        self._jump_s = math.nan
         self._floor: Trace | None = None
         self._band_hz: tuple[float, float] | None = None
         self._asked_hz: tuple[float, float] | None = None
@@ -71,29 +71,30 @@ class BandView(pg.GraphicsView):
 
     def reset(self) -> None:
         """Forget everything, for a new source."""
-        self._last, self._band_hz = Snapshot(), None
+        self._last, self._band_hz, self._floor = Snapshot(t_s=math.inf), None, None
         self.curves.spectrum = self.curves.peaks = self.curves.floor = None
-        self.clear_history()
-        self.show_readings((), None)
-
-    def clear_history(self) -> None:
         self.averager.clear()
         self._auto.clear()
         self.waterfall.clear()
-        self._last = Snapshot(serial=self._last.serial, t_s=math.inf, spectrum=self._last.spectrum)
+        self.show_readings((), None)
+
+    def expect_jump(self, t_s: float) -> None:
+        """The input will skip to `t_s`, and the waterfall should not count what it skips."""
+        self._jump_s = t_s
 
     def show_snapshot(self, snapshot: Snapshot) -> None:
         last = self._last
-        if snapshot.spectrum is None:
-            return
-        if snapshot.spectrum is not last.spectrum:
+        if snapshot.spectrum is not None and snapshot.spectrum is not last.spectrum:
             trace = ascending(snapshot.spectrum)
             block_s, passed_s = 1 / trace.step_hz, snapshot.t_s - last.t_s
-            broken = snapshot.health.dropped_samples != last.health.dropped_samples
-            if broken and passed_s > block_s:
-                self._add(trace, block_s, passed_s - block_s)
+            if passed_s < 0 or last.t_s < self._jump_s <= snapshot.t_s:
+                self._jump_s = math.nan
+                self.averager.clear()
+                self._add(trace, block_s)
+            elif snapshot.health.dropped_samples != last.health.dropped_samples:
+                self._add(trace, block_s, max(0, passed_s - block_s))
             else:
-                self._add(trace, passed_s if passed_s > 0 else block_s)
+                self._add(trace, passed_s or block_s)
             self._last = snapshot
         if snapshot.floor is not self._floor:
             self._floor = snapshot.floor
@@ -255,7 +256,7 @@ class BandView(pg.GraphicsView):
         span_db = (high_dbfs - low_dbfs) / (1 + _LABEL_ROOM)
         self.waterfall.levels_dbfs = (
             low_dbfs + min(7, span_db / 4),
-            low_dbfs + min(span_db, _MOST_COLORED_DB),
+            low_dbfs + 0.9 * span_db,
         )
         self.waterfall.update()
 

@@ -28,7 +28,7 @@ def _window(a: float) -> str:
 
 
 def _rate(rate_hz: float) -> str:
-    return format_frequency(rate_hz).replace("Hz", "S/s")
+    return f"{rate_hz:.9g}" if rate_hz % 100 else format_frequency(rate_hz).replace("Hz", "S/s")
 
 
 @dataclass(frozen=True)

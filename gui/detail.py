@@ -108,6 +108,7 @@ class DetailPanel(QtWidgets.QWidget):
         super().__init__()
         self.heading = ElasticText(role="heading")
         self.frequency = ElasticText()
+        self.frequency.shrinks = True
         self.frequency.setFont(theme.scaled_font(1.75, bold=True))
         self.precision = Text(tip="The statistical standard uncertainty, which the noise sets")
         self.calibration = ElasticText(tip=wording.UNCALIBRATED_TIP)

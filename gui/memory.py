@@ -9,7 +9,7 @@ from typing import Any
 import platformdirs
 
 from ..receiver.errors import SubbinError
-from ..receiver.settings import Settings
+from ..receiver.settings import Settings, option_key
 from ..receiver.text import read_text, write_atomically
 from ..receiver.watch.lists import load_watch_list
 
@@ -24,6 +24,11 @@ _SOURCES_KEPT = 50
 
 def source_key(source: str) -> str:
     return os.path.abspath(source) if os.path.isfile(source) else source
+
+
+def _changing_readings(settings: Settings) -> set[str]:
+    """A radio's rate and centre only choose what is heard; a file's move every reading."""
+    return {"ppm", "rate_hz", "center_hz"} if os.path.isfile(settings.source or "") else {"ppm"}
 
 
 def settings_for_another(settings: Settings) -> Settings:
@@ -54,6 +59,9 @@ class Memory:
             recalled = Settings(**(self._shared | own | given))
         except SubbinError:
             return asked
+        if risky := (own.keys() - given.keys()) & _changing_readings(asked):
+            keys = ", ".join(sorted(map(option_key, risky)))
+            log.info("Set as you last had them for this source: %s", keys)
         try:
             if "watch" not in given:
                 load_watch_list(recalled.watch)

@@ -1,7 +1,7 @@
 """Markers and labels over the spectrum."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..receiver.reading import Reading
 from ..receiver.snapshot import Trace
 from ..receiver.watch.station import WatchList
 from . import theme, wording
+from .label_layout import LabelLayout
 from .layer import Layer
 from .traces import columns
 
@@ -103,32 +104,18 @@ class Overlay(Layer):
 
     def labels(self, marks: Sequence[Mark]) -> list[Label]:
         """As many labels as fit without touching each other, taken in the marks' order."""
-        labels: list[Label] = []
-        taken = [self._note_box()] if self._uncalibrated() else []
-        peaks_x = np.array([mark.x for mark in marks])
-        peaks_y = np.array([mark.y - _MARKER_PX for mark in marks])
+        layout = LabelLayout(self.boundingRect().width(), [(m.x, m.y - _MARKER_PX) for m in marks])
+        if self._uncalibrated():
+            layout.reserve(*self._note_box().getRect())
+        labels = []
         for mark in marks[: _MOST_LABELS_TRIED if self.labelled else 0]:
+            if layout.is_full_at(mark.x):
+                continue
             text = label_text(mark.reading, mark.reading.label in self.alerts)
-            places = list(self._places(mark, text))
-            clear = (
-                box
-                for box in places
-                if not np.any(
-                    (peaks_x > box.left() - 3)
-                    & (peaks_x < box.right() + 3)
-                    & (peaks_y < box.bottom())
-                )
-            )
-            # The first label is shown even where it has to cover a marker.
-            for box in clear if labels else (*clear, *places):
-                label = Label(mark, text, box)
-                padded = box.adjusted(-3, -2, 3, 2)
-                if not any(map(padded.intersects, taken)) and not any(
-                    label.leader.intersects(other.box) for other in labels
-                ):
-                    labels.append(label)
-                    taken += [box, label.leader]
-                    break
+            size = self._metrics.size(0, text)
+            width, height = round(size.width()) + 10, round(size.height()) + 4
+            if corner := layout.place(mark.x, mark.y - _MARKER_PX, width, height):
+                labels.append(Label(mark, text, QtCore.QRectF(*corner, width, height)))
         return labels
 
     def reading_at(self, x: float, y: float | None = None) -> Reading | None:
@@ -156,7 +143,7 @@ class Overlay(Layer):
             painter.fillRect(label.leader.adjusted(0.5, 0, -0.5, 0), theme.color(hue, 130))
             painter.setPen(theme.color(hue, 150))
             painter.setBrush(theme.color(theme.WINDOW, 235))
-            painter.drawRoundedRect(label.box, 3, 3)
+            painter.drawRoundedRect(label.box.translated(0.5, 0.5), 3, 3)
             plain = hue in theme.KIND_COLORS.values()
             painter.setPen(theme.color(theme.TEXT if plain else hue))
             painter.drawText(label.box.toRect(), _CENTERED, label.text)
@@ -178,17 +165,6 @@ class Overlay(Layer):
             return theme.ALERT
         return theme.MUTED if reading.is_echo else theme.KIND_COLORS[reading.kind]
 
-    def _places(self, mark: Mark, text: str) -> Iterator[QtCore.QRectF]:
-        size = self._metrics.size(0, text)
-        width, height = round(size.width()) + 10, round(size.height()) + 4
-        rightmost = self.boundingRect().width() - width - 2
-        top = max(2.0, mark.y - _MARKER_PX - 3 - height)
-        while top >= 2:
-            for left in (mark.x - width / 2, mark.x - 8, mark.x + 8 - width):
-                left = max(2, min(left, rightmost))
-                yield QtCore.QRectF(round(left) + 0.5, round(top) + 0.5, width, height)
-            top -= 8
-
     def _draw_mark(self, painter: QtGui.QPainter, mark: Mark) -> None:
         hue, area = self._hue(mark.reading), self.boundingRect()
         x, y = mark.x, mark.y
@@ -198,7 +174,7 @@ class Overlay(Layer):
                 min(x + mark.half_width + 1, area.width() + 9),
             )
             painter.fillRect(
-                QtCore.QRectF(left, y, right - left, area.height()), theme.color(hue, 45)
+                QtCore.QRectF(left, y, right - left, area.height()), theme.color(hue, 30)
             )
             painter.setPen(pg.mkPen(hue, width=1.5))
             _polyline(painter, (left, y + 5), (left, y), (right, y), (right, y + 5))

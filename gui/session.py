@@ -27,7 +27,8 @@ log = logging.getLogger(__name__)
 
 Changes = dict[str, Any]
 
-_UNATTENDED_PLAY_S = 3.0
+SPEEDS = (0.01, 0.03, 0.1, 0.25, 0.5, 1, 2, 4, 10, 30, 100, math.inf)
+_UNATTENDED_PLAY_S = 5.0
 _UNATTENDED_LIVE_S = 10.0
 
 
@@ -206,7 +207,7 @@ class Session(QtCore.QObject):
             player.speed = math.inf
         elif self.unattended and player.end_sample:
             length_s = max(1, player.end_sample - player.first_sample) / player.info.rate_hz
-            player.speed = length_s / _UNATTENDED_PLAY_S
+            player.speed = next(s for s in SPEEDS if length_s / s <= _UNATTENDED_PLAY_S)
         for name, value in self._playback.items():
             setattr(player, name, value)
 

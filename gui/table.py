@@ -62,6 +62,8 @@ COLUMNS = (
     _Column("Label", "The name on the watch list",
             lambda r: "⚠ " * bool(r.alert) + wording.shortened(r.reading.label or "", 24),
             lambda r: r.reading.label and r.reading.label.casefold(), False, True),
+    _Column("Kind", "Carrier, burst, or modulated with no discrete carrier",
+            lambda r: r.reading.kind, lambda r: r.reading.kind, False),
     _Column("Frequency", "To the digits that its statistical uncertainty supports",
             lambda r: wording.frequency_text(r.reading), lambda r: r.reading.frequency_hz, False),
     _Column("Precision", "The statistical standard uncertainty, which the noise sets",
@@ -79,11 +81,10 @@ COLUMNS = (
     _Column("Width", "The 99% occupied bandwidth",
             lambda r: wording.rough_hz(r.reading.bandwidth_hz), lambda r: r.reading.bandwidth_hz,
             optional=True),
-    _Column("Kind", "Carrier, burst, or modulated with no discrete carrier",
-            lambda r: r.reading.kind, lambda r: r.reading.kind),
-    _Column("Notes", "Its flags, and when it was last seen", _notes, _notes, False),
+    _Column("   Notes", "Its flags, and when it was last seen",
+            lambda r: f"   {_notes(r)}", _notes, False),
 )  # fmt: skip
-FREQUENCY_COLUMN, CALIBRATION_COLUMN = 1, 3
+FREQUENCY_COLUMN, CALIBRATION_COLUMN = 2, 4
 
 
 class _Model(QtCore.QAbstractTableModel):
@@ -112,8 +113,9 @@ class _Model(QtCore.QAbstractTableModel):
             return _alignment(COLUMNS[index.column()])
         if role == _Role.ForegroundRole:
             return theme.color(_hue(self.rows[index.row()], index.column()))
-        if role == _Role.ToolTipRole and (alert := self.rows[index.row()].alert):
-            return plain_tip(alert.message or "")
+        if role == _Role.ToolTipRole:
+            row = self.rows[index.row()]
+            return plain_tip((row.alert and row.alert.message) or _notes(row))
         return None
 
     def replace(self, rows: list[Row]) -> None:
@@ -250,7 +252,7 @@ class SignalTable(QtWidgets.QTableView):
     def _widen_columns(self) -> None:
         """Columns only grow, so that they do not jitter from gate to gate."""
         top = max(0, self.rowAt(0))
-        for at, column in enumerate(COLUMNS):
+        for at, column in enumerate(COLUMNS[:-1]):
             if self.isColumnHidden(at):
                 if all(column.key(row) is None and not row.alert for row in self.rows):
                     continue

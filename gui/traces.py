@@ -102,7 +102,9 @@ class Averager:
         weight = duration_s / max(duration_s, min(self._seen_s, self.time_constant_s))
         power = np.exp(trace.level_dbfs * np.float32(math.log(10) / 10))
         if weight < 1:
-            power = self._power + np.float32(weight) * (power - self._power)
+            blend = self._power + np.float32(weight) * (power - self._power)
+            # A sweep reaches new bins hop by hop.
+            power = np.where(self._power > 0, blend, power)
         self._power = power
         with np.errstate(divide="ignore"):
             self.mean = replace(trace, level_dbfs=10 * np.log10(power))

@@ -2,8 +2,10 @@
 
 import math
 import threading
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ POINTS_KEPT = 3600
 MOST_TRACKS = 2000
 EVENTS_KEPT = 500
 _RECENT_KEPT = 10
+_NEIGHBOURS = 4
 _ABSENT_S = 300.0
 _ABSENT_GATES = 10
 
@@ -72,12 +75,15 @@ class Tracks(Sink):
     def write(self, readings: Sequence[Reading]) -> None:
         signals = [reading for reading in readings if reading.kind != "event"]
         last_seen_s = {reading.track: reading.t_s for reading in signals}
+        known = sorted((t.latest.frequency_hz or 0, number) for number, t in self._tracks.items())
         for reading in readings:
             with self.lock:
                 if reading.kind == "event":
                     self._note(reading)
-                else:
-                    self._track_for(reading, last_seen_s).add(reading)
+                    continue
+                if reading.track not in self._tracks:
+                    self._tracks[reading.track] = self._adopt(reading, known, last_seen_s)
+                self._tracks[reading.track].add(reading)
         with self.lock:
             if signals:
                 self._prune(signals[-1].t_s)
@@ -113,17 +119,19 @@ class Tracks(Sink):
             self._alerts.clear()
             self.version += 1
 
-    def _track_for(self, reading: Reading, last_seen_s: dict[int | None, float]) -> Track:
-        if reading.track not in self._tracks:
-            distances = {
-                number: track.distance(reading)
-                for number, track in self._tracks.items()
-                if last_seen_s.get(number, -math.inf) < reading.t_s
-            }
-            nearest = min(distances, key=distances.__getitem__, default=None)
-            same = distances.get(nearest, math.inf) <= 1
-            self._tracks[reading.track] = self._tracks.pop(nearest) if same else Track(reading)
-        return self._tracks[reading.track]
+    def _adopt(
+        self, reading: Reading, known: list[tuple[float, Any]], last_seen_s: dict[Any, float]
+    ) -> Track:
+        """The track that ended where this one starts, or else a new one."""
+        at = bisect_left(known, reading.frequency_hz or 0, key=lambda entry: entry[0])
+        distances = {
+            number: self._tracks[number].distance(reading)
+            for _, number in known[max(0, at - _NEIGHBOURS) : at + _NEIGHBOURS]
+            if number in self._tracks and last_seen_s.get(number, -math.inf) < reading.t_s
+        }
+        nearest = min(distances, key=distances.__getitem__, default=None)
+        same = distances.get(nearest, math.inf) <= 1
+        return self._tracks.pop(nearest) if same else Track(reading)
 
     def _note(self, event: Reading) -> None:
         self._events.append(event)

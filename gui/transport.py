@@ -6,10 +6,9 @@ from typing import Any
 from pyqtgraph.Qt import QtCore, QtWidgets
 
 from . import wording
-from .session import Session
+from .session import SPEEDS, Session
 from .widgets import Text
 
-SPEEDS = (0.01, 0.03, 0.1, 0.25, 0.5, 1, 2, 4, 10, 30, 100, math.inf)
 _STEPS = 10_000
 
 
@@ -28,6 +27,9 @@ class _Slider(QtWidgets.QSlider):
 
 
 class Transport(QtWidgets.QWidget):
+    sought = QtCore.Signal(float)
+    """The time that play will jump to."""
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
@@ -60,8 +62,7 @@ class Transport(QtWidgets.QWidget):
         self.clock.setText(" / ".join(times if end else times[:1]))
         self.slider.setEnabled(player.seekable)
         self.loop.setEnabled(player.seekable)
-        if player.speed in SPEEDS:
-            self.speed.setCurrentIndex(SPEEDS.index(player.speed))
+        self.speed.setCurrentIndex(SPEEDS.index(player.speed))
         if end and not self.slider.isSliderDown():
             share = (player.position - player.first_sample) / max(1, end - player.first_sample)
             self.slider.setValue(round(_STEPS * share))
@@ -73,4 +74,6 @@ class Transport(QtWidgets.QWidget):
         player = self._session.player
         if player is not None and player.seekable and player.end_sample:
             length = player.end_sample - player.first_sample
-            self._session.seek(player.first_sample + round(min(max(share, 0), 1) * length))
+            sample = player.first_sample + round(min(max(share, 0), 1) * (length - 1))
+            self.sought.emit(sample / player.info.rate_hz)
+            self._session.seek(sample)

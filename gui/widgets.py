@@ -34,16 +34,23 @@ class Text(QtWidgets.QLabel):
 class ElasticText(Text):
     """Gives way when there is no room, so that a long text cannot widen the window."""
 
+    shrinks = False
+    """Make the type smaller rather than cut the text short."""
+
     def __init__(self, text: str = "", role: str = "", tip: str = "") -> None:
         super().__init__(text, role, tip)
         self.setSizePolicy(_Policy.Ignored, _Policy.Preferred)
 
     def paintEvent(self, a0: Any) -> None:
-        area = self.contentsRect()
-        text = self.fontMetrics().elidedText(
+        area, font = self.contentsRect(), self.font()
+        if self.shrinks:
+            needed = self.fontMetrics().horizontalAdvance(self.text() + "  ")
+            font.setPointSizeF(font.pointSizeF() * min(1, area.width() / needed))
+        text = QtGui.QFontMetrics(font).elidedText(
             self.text(), QtCore.Qt.TextElideMode.ElideRight, area.width()
         )
         painter = QtGui.QPainter(self)
+        painter.setFont(font)
         painter.drawText(area, QtCore.Qt.AlignmentFlag.AlignVCenter, text)
         painter.end()
 

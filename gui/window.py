@@ -32,12 +32,16 @@ _TURNS = 4
 
 
 class MainWindow(QtWidgets.QMainWindow):
-    def __init__(self, settings: Settings, memory: Memory | None = None) -> None:
+    def __init__(
+        self, settings: Settings, memory: Memory | None = None, *, recall: bool = True
+    ) -> None:
+        """With `recall`, remembered settings fill in those that `settings` leaves open."""
         super().__init__()
         self._relay = LogRelay()
         logging.getLogger("subbin").addHandler(self._relay)
+        logging.getLogger("subbin").setLevel(logging.INFO)
         self.memory = memory or Memory()
-        self.session = Session(self.memory.recall(settings), self)
+        self.session = Session(self.memory.recall(settings) if recall else settings, self)
         self.workspace, self.start_page = Workspace(), StartPage()
         self.banner, self.health = Banner(), HealthBar()
         self.toolbar = Toolbar(self.session)
@@ -157,6 +161,7 @@ class MainWindow(QtWidgets.QMainWindow):
         self.start_page.errands.failed.connect(self.report)
         self.toolbar.dial.entered.connect(lambda value: self._change("center_hz", value))
         space.controls.asked.connect(self._change)
+        self.toolbar.transport.sought.connect(space.view.expect_jump)
         space.view.pointed.connect(self.health.show_pointer)
         space.view.tune_asked.connect(self.tasks.tune_to)
         # A check mark shows what is so, not what was asked for.

@@ -48,6 +48,7 @@ class Workspace(QtWidgets.QSplitter):
         self._shown: dict[str, tuple[object, ...]] = {}
         self.view.picked.connect(lambda reading: self.pick(reading and self.tracks.of(reading)))
         self.table.picked.connect(self.pick)
+        self.detail.true_frequency.textEdited.connect(lambda _: self.pick(self.tracks.selected))
 
     def reset_layout(self) -> None:
         self.setSizes([200, 846, 320])

@@ -127,7 +127,7 @@ def test_a_marker_sits_at_the_refined_frequency_not_at_a_bin(view):
 
 def test_the_waterfall_keeps_a_brief_burst_at_its_time_through_a_zoom(view):
     fall = view.waterfall
-    view.clear_history()
+    fall.clear()
     view.set_history_s(10)
     for index in range(3000):
         fall.add(spectrum(1024, 256 if index == 2600 else None), 0.01)

@@ -86,6 +86,8 @@ def test_a_file_that_cannot_be_read_leaves_the_window_usable(launch, tmp_path):
     (tmp_path / "empty.wav").touch()
     user = launch(source=str(tmp_path / "empty.wav"), gate=0.1)
     assert "empty" in user.banner()
+    user.push("sources")
+    assert user.window.start_page.simulate.isVisible()
     user.click(user.window.start_page.simulate)
     user.until(lambda: user.table.rows)
     assert not user.banner()
