@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
@@ -86,6 +86,7 @@ def command(
 def _prepare(settings: Settings, source: "Source", gsm: bool) -> Callable[[], "Result | None"]:
     from ..receiver.calibration.collector import CarrierSurvey
     from ..receiver.calibration.gsm import GsmSurvey
+    from ..receiver.calibration.listener import Listener
     from ..receiver.receiver import Receiver
 
     info = source.info
@@ -100,10 +101,9 @@ def _prepare(settings: Settings, source: "Source", gsm: bool) -> Callable[[], "R
     def measure() -> "Result | None":
         if isinstance(survey, CarrierSurvey):
             return survey.result() if run_to_end(Receiver(raw, [survey], source)) else None
-        receiver = Receiver(raw, source=source)
-        receiver.taps = (survey,)
         start = info.start_time or (datetime.now(UTC) if info.live else None)
-        return survey.result(start) if run_to_end(receiver) else None
+        with closing(source):
+            return survey.result(start) if run_to_end(Listener(raw, survey, source)) else None
 
     return measure
 

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import PlainValidator
+from pydantic import BeforeValidator
 
 from ..errors import InputError
 from .fields import Group, option
@@ -38,14 +38,14 @@ def _words(value: Any) -> tuple[str, ...]:
 
 
 class WatchSettings(Group):
-    watch: Annotated[tuple[WatchItem, ...], PlainValidator(_items)] = option(
+    watch: Annotated[tuple[WatchItem, ...], BeforeValidator(_items)] = option(
         (), "watch", "FILE|PRESET", "Stations to label and alert on, as TOML or CSV. Repeatable.",
         multiple=True,
     )  # fmt: skip
     alert_unlisted: bool = option(
         False, "alert-unlisted", "", "Also alert on signals that are not on the watch list."
     )
-    alert_command: Annotated[tuple[str, ...], PlainValidator(_words)] = option(
+    alert_command: Annotated[tuple[str, ...], BeforeValidator(_words)] = option(
         (), "alert-command", "COMMAND",
         "Run this on each alert and clear, with no shell. SUBBIN_* variables hold the values.",
     )  # fmt: skip
