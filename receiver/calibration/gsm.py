@@ -87,7 +87,7 @@ class GsmSurvey:
         ratios = [self._ratio(*pair) for pair in timed]
         if max(ratios) - min(ratios) > _AGREEMENT:
             raise self._ambiguous(ratios)
-        tone_hz, seen = min(timed, key=lambda pair: pair[1].sigma_hz)
+        tone_hz, seen = min(timed, key=lambda pair: abs(pair[0] - TONE_HZ - self._carrier_hz))
         notes = []
         if abs(tone_hz - TONE_HZ - self._carrier_hz) > 1:
             notes.append(f"The carrier used is the one at {format_frequency(tone_hz - TONE_HZ)}.")
