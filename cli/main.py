@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 from importlib import import_module
 
@@ -49,6 +50,9 @@ def subbin() -> None:
 def main() -> None:
     # The matrices here are tiny; BLAS threads would only spin on the cores that the FFTs need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A stop on request is no failure, even before the run has begun.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit(0))
     logging.basicConfig(format="subbin: %(message)s")
     logging.getLogger("subbin").setLevel(logging.INFO)
     try:

@@ -21,7 +21,7 @@ SOURCE_GROUPS = (StreamSettings, RadioSettings, FileSettings)
 MEASURING_GROUPS = (*SOURCE_GROUPS, AnalysisSettings, CalibrationSettings, WatchSettings)
 
 SOURCE_HELP = (
-    "SOURCE is a file, - (standard input), sim[:SCENE], rtlsdr[:INDEX|SERIAL], "
+    "SOURCE is a file (or the parts of one recording), - (standard input), sim[:SCENE], rtlsdr[:INDEX|SERIAL], "
     "rtltcp://HOST[:PORT] or soapy[:ARGS]."
 )
 
@@ -41,14 +41,16 @@ def with_settings(
 
     def decorate(function: Command) -> Command:
         @functools.wraps(function)
-        def command(config: str | None, **arguments: Any) -> Any:
+        def command(sources: tuple[str, ...], config: str | None, **arguments: Any) -> Any:
             origin = click.get_current_context().get_parameter_source
-            values = {name: arguments.pop(name) for name in ("source", *fields)}
+            values = {name: arguments.pop(name) for name in fields}
             typed = {n: v for n, v in values.items() if origin(n) is ParameterSource.COMMANDLINE}
+            if sources:
+                typed |= {"source": sources[0], "more_parts": sources[1:]}
             return function(settings=load_settings(config, **typed), **arguments)
 
         decorators = [
-            click.argument("source", required=False),
+            click.argument("sources", metavar="SOURCE", nargs=-1),
             click.option(
                 "--config", metavar="FILE|PRESET", help="TOML settings. Options beat them."
             ),

@@ -1,7 +1,9 @@
 """The measuring core, without threads: samples and markers in, readings out."""
 
 import logging
-from dataclasses import replace
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -15,13 +17,23 @@ from .reading import Batch, Reading
 from .settings import Settings
 from .settings.analysis import AnalysisSettings
 from .settings.calibration import CalibrationSettings
+from .settings.fields import Group
 from .settings.watch import WatchSettings
 from .snapshot import Detail, Trace
 from .source import Marker, StreamInfo
 from .timeline import Timeline
 from .watch.watcher import Watcher
+from .wisdom import load_plans, save_plans
 
 log = logging.getLogger(__name__)
+
+
+@dataclass
+class Change:
+    settings: Settings
+    restarts: bool
+    calibrator: Calibrator | None
+    watcher: Watcher | None
 
 
 class Meter:
@@ -50,11 +62,19 @@ class Meter:
         """The signals of the last gate."""
         self.clipping = False
         self.calibrator = Calibrator(self.settings, info)
-        self._watcher = Watcher(self.settings)
+        self._watcher = Watcher(self.settings, live=info.live)
         self._timeline = Timeline(info.rate_hz, info.start_time)
+        self.helper: Executor | None = None
+        """Shares the FFTs, where a caller has a thread to spare."""
+        self.displayed = False
         self._analyzer: BandAnalyzer | None = None
-        self._next_track = 1
+        self._measuring = False
         self._hinted_at_gain = False
+
+    @property
+    def next_time(self) -> datetime | None:
+        """UTC of the next sample."""
+        return self._timeline.utc(self.position / self.info.rate_hz)
 
     def push(self, samples: ArrayLike) -> list[Reading]:
         """Measure more samples, scaled so that full scale is ±1."""
@@ -64,11 +84,18 @@ class Meter:
         if not len(samples):
             return []
         real = samples.dtype.kind == "f"
-        if self._analyzer is None:
+        if self._analyzer is None or not self._measuring:
             plan = _plan(self.settings, self.info.rate_hz, real)
-            self._analyzer = BandAnalyzer(plan, self.position, self._next_track)
+            next_track = self._analyzer.next_track if self._analyzer else 1
+            self._analyzer = None  # Its memory is free for the new one.
+            load_plans()
+            self._analyzer = BandAnalyzer(plan, self.position, next_track, self.helper)
+            save_plans()
+            self._measuring = True
         elif real != self._analyzer.plan.real:
             raise InputError("Real and complex samples are mixed. Use one Meter for each kind")
+        if self.displayed:
+            self._analyzer.show()
         self.position += len(samples)
         return self._read(self._analyzer.push(samples))
 
@@ -76,7 +103,7 @@ class Meter:
         """Note a gap, a retune or the time, just before the next sample."""
         readings = []
         retuned = marker.center_hz not in (None, self.center_hz)
-        if self._analyzer is not None and (marker.interrupts or retuned):
+        if self._analyzer and self._measuring and (marker.interrupts or retuned):
             readings = self._read(self._analyzer.interrupt(marker.skipped_samples, retuned))
         event_s = self.position / self.info.rate_hz
         event_time = self._timeline.utc(event_s)
@@ -86,6 +113,8 @@ class Meter:
             self.latest = ()
         if marker.utc is not None:
             self._timeline.anchor(self.position, marker.utc)
+        if marker.flag == "restored":
+            event_s, event_time = self.position / self.info.rate_hz, self.next_time
         if marker.flag or marker.message:
             event = Reading(time=event_time, t_s=event_s, kind="event", message=marker.message)
             event.flags = (marker.flag,) if marker.flag else ()
@@ -100,22 +129,29 @@ class Meter:
         self._watcher.close()
         return readings
 
-    def configure(self, settings: Settings) -> list[Reading]:
-        """Carry on under other analysis, calibration or watch settings."""
+    def prepare(self, settings: Settings, before: Settings) -> "Change":
+        """Check other analysis, calibration or watch settings, on any thread. Raises InputError."""
 
-        def differ(group: Any) -> bool:
-            return any(
-                getattr(settings, n) != getattr(self.settings, n) for n in group.model_fields
-            )
+        def differ(group: type[Group]) -> bool:
+            return any(getattr(settings, n) != getattr(before, n) for n in group.model_fields)
 
-        readings = self._end_analysis() if differ(AnalysisSettings) else []
-        if differ(CalibrationSettings):
-            self.calibrator = Calibrator(settings, replace(self.info, center_hz=self.center_hz))
-        if differ(WatchSettings):
-            watcher = Watcher(settings)
+        _plan(settings, self.info.rate_hz, self.info.sample_format.real)
+        info = replace(self.info, center_hz=self.center_hz)
+        return Change(
+            settings,
+            restarts=differ(AnalysisSettings),
+            calibrator=Calibrator(settings, info) if differ(CalibrationSettings) else None,
+            watcher=Watcher(settings, live=info.live) if differ(WatchSettings) else None,
+        )
+
+    def apply(self, change: "Change") -> list[Reading]:
+        """Carry on under prepared settings."""
+        readings = self._end_analysis() if change.restarts else []
+        self.calibrator = change.calibrator or self.calibrator
+        if change.watcher:
             self._watcher.close()
-            self._watcher = watcher
-        self.settings = settings
+            self._watcher = change.watcher
+        self.settings = change.settings
         return readings
 
     def take_spectrum(self) -> Trace | None:
@@ -144,12 +180,10 @@ class Meter:
         return Trace(low_hz, (high_hz - low_hz) / len(power), level_dbfs)
 
     def _end_analysis(self) -> list[Reading]:
-        if self._analyzer is None:
+        if self._analyzer is None or not self._measuring:
             return []
-        readings = self._read(self._analyzer.finish())
-        self._next_track = self._analyzer.next_track
-        self._analyzer = None
-        return readings
+        self._measuring = False
+        return self._read(self._analyzer.finish())
 
     def _read(self, gates: list[Gate]) -> list[Reading]:
         readings = []
@@ -185,7 +219,8 @@ class Meter:
             )
             for signal in gate.signals
         ]
-        for t_s, message in gate.gaps:
+        message = "Every carrier's phase jumped at once: samples were lost without notice"
+        for t_s in gate.jumps_s:
             readings.append(
                 Reading(time=utc(t_s), t_s=t_s, kind="event", flags=("gap",), message=message)
             )

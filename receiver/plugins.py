@@ -42,8 +42,12 @@ def open_source(settings: Settings) -> Source:
         raise InputError("No source given. Name a file, -, sim, rtlsdr, rtltcp://HOST or soapy")
     name, argument = _split(text)
     if name in _registered("sources"):
+        if settings.more_parts and name != "file":
+            raise InputError(f"'{text}' takes no further SOURCE. Only files can follow one another")
         return _factory("sources", name)(argument, settings)
-    if not os.path.lexists(text) and (hint := suggestion(name, _registered("sources"))):
+    bare = text.isalnum() or "://" in text
+    missing = not any(map(os.path.lexists, (text, f"{text}.sigmf-meta")))
+    if bare and missing and (hint := suggestion(name, _registered("sources"))):
         raise InputError(f"'{text}' is neither a file nor a kind of source.{hint}")
     return _factory("sources", "file")(text, settings)
 

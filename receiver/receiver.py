@@ -1,15 +1,17 @@
 """The running pipeline: source → capture thread → ring → worker → sinks and snapshots."""
 
+import os
 import threading
-import time
+from collections import deque
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, Protocol, Self
 
 import numpy as np
 
 from .capture import Capture
-from .meter import Meter
+from .meter import Change, Meter
 from .plugins import open_source
 from .reading import Reading
 from .settings import Settings, by_field_name
@@ -20,7 +22,6 @@ from .snapshot import Health, Snapshot
 from .source import Marker, Source
 
 _POLL_S = 0.05
-_FRAME_S = 1 / 40
 
 
 class Tap(Protocol):
@@ -47,8 +48,9 @@ class Receiver:
         self._stop = threading.Event()
         self._runners: tuple[SinkRunner, ...] = ()
         self._snapshot = Snapshot()
-        self._displayed = False
-        self._next_frame_s = 0.0
+        self._snapshot_seen = True
+        self._changes: deque[Change] = deque()
+        self._ended = False
         self._selected_offset_hz: float | None = None
         self._detailed: tuple[int, float | None] | None = None
         self._lost = False
@@ -94,11 +96,20 @@ class Receiver:
         self.stop()
         self._worker.join()
 
-    def add_sink(self, sink: Sink, on_error: Callable[[BaseException], None] | None = None) -> None:
-        """Open a sink and feed it from the next gate. Its failure goes to `on_error`, or ends the run."""
+    def describe(self) -> Run:
         info = replace(self.source.info, center_hz=self._meter.center_hz)
-        sink.open(Run(self.settings, info, self._meter.calibrator.describe()))
-        runner = SinkRunner(sink, lossless=not info.live, on_error=on_error or self._fail)
+        return Run(self.settings, info, self._meter.calibrator.describe())
+
+    def tuning_marker(self) -> Marker:
+        """The centre and time of the next sample to be measured. For taps."""
+        return Marker(center_hz=self._meter.center_hz, utc=self._meter.next_time)
+
+    def add_sink(self, sink: Sink, on_error: Callable[[BaseException], None] | None = None) -> None:
+        """Open a sink and feed it from the next gate. If it fails, `on_error` or the run's end."""
+        sink.open(self.describe())
+        runner = SinkRunner(
+            sink, lossless=not self.source.info.live, on_error=on_error or self._fail
+        )
         self._runners += (runner,)
 
     def remove_sink(self, sink: Sink) -> None:
@@ -108,21 +119,29 @@ class Receiver:
             runner.close(self._stop)
 
     def update(self, **changes: Any) -> None:
-        """Change tuning, gain, analysis, calibration or watch settings while running."""
+        """Change tuning, gain, analysis, calibration or watch settings while running.
+
+        Settings that cannot work raise InputError and change nothing.
+        """
         settings = self.settings.changed(**changes)
+        change = self._meter.prepare(settings, self.settings)
         tuning = by_field_name(changes).keys() & {"center_hz", *RadioSettings.model_fields}
         if tuning:
             self.source.control(**{name: getattr(settings, name) for name in tuning})
         self.settings = settings
+        self._changes.append(change)
 
     def select(self, offset_hz: float | None) -> None:
         """Choose the offset from the centre that snapshots show in detail."""
         self._selected_offset_hz = offset_hz
+        if self._ended:
+            self._publish()
 
     def snapshot(self) -> Snapshot:
         """The latest state for a display. Spectra are made only once someone has asked."""
-        self._displayed = True
-        return replace(self._snapshot, health=self.health())
+        snapshot = self._snapshot
+        self._meter.displayed = self._snapshot_seen = True
+        return replace(snapshot, health=self.health())
 
     def health(self) -> Health:
         calibration = self._meter.calibrator.describe()
@@ -156,10 +175,15 @@ class Receiver:
 
     def _work(self) -> None:
         try:
-            while self._step():
-                pass
-            self._deliver(self._meter.finish())
-            self._publish()
+            with ThreadPoolExecutor(1, "subbin-fft") as helper:
+                self._meter.helper = helper if (os.cpu_count() or 1) > 1 else None
+                while self._step():
+                    pass
+                self._deliver(self._meter.finish())
+            self._snapshot_seen = True
+            if self._meter.displayed:
+                self._publish()
+                self._ended = True
         except Exception as error:
             self._fail(error)
         finally:
@@ -173,8 +197,9 @@ class Receiver:
         except EOFError:
             return False
         gates_before = meter.gates_done
-        settings = self.settings
-        readings = meter.configure(settings) if settings != meter.settings else []
+        readings = []
+        while self._changes:
+            readings += meter.apply(self._changes.popleft())
         if item is not None:
             for tap in self.taps:
                 tap.take(item, meter.position)
@@ -186,7 +211,7 @@ class Receiver:
             ring.release()
         if readings or meter.gates_done != gates_before:
             self._deliver(readings)
-        if self._displayed and time.monotonic() >= self._next_frame_s:
+        if meter.displayed:
             self._publish()
         return True
 
@@ -196,14 +221,14 @@ class Receiver:
 
     def _publish(self) -> None:
         meter, last = self._meter, self._snapshot
-        spectrum, floor, detail = meter.take_spectrum(), last.floor, last.detail
+        # Blocks gather until the last spectrum was taken, so a display misses no burst.
+        spectrum = meter.take_spectrum() if self._snapshot_seen else None
+        floor, detail = last.floor, last.detail
         offset_hz = self._selected_offset_hz
         if self._detailed != (meter.gates_done, offset_hz):
             self._detailed = (meter.gates_done, offset_hz)
             floor = meter.floor()
             detail = None if offset_hz is None else meter.detail(offset_hz)
-        if spectrum is not None:
-            self._next_frame_s = time.monotonic() + _FRAME_S
         self._snapshot = Snapshot(
             serial=last.serial + (spectrum is not None),
             t_s=meter.position / meter.info.rate_hz,
@@ -213,6 +238,8 @@ class Receiver:
             readings=meter.latest,
             detail=detail,
         )
+        if spectrum is not None:
+            self._snapshot_seen = False
 
     def _close(self) -> None:
         try:

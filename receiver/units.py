@@ -23,7 +23,7 @@ _SECONDS = {
 def split_quantity(text: object) -> tuple[Decimal, str] | None:
     """The number and the unit in `text`, or None where it does not start with a finite number."""
     plain = unicodedata.normalize("NFKC", str(text)).replace("−", "-").strip()
-    match = _QUANTITY.fullmatch(re.sub(r"(?<=\d)[_ ](?=\d{3})", "", plain))
+    match = _QUANTITY.fullmatch(re.sub(r"(?<=\d)[_ ](?=\d{3})|(?<=[. ]\d{3}) (?=\d)", "", plain))
     if not match or not math.isfinite(float(match[1]) * 1e9):
         return None
     return Decimal(match[1]), match[2]

@@ -1,16 +1,22 @@
 """A stream of samples in, gates of signals out."""
 
-from dataclasses import dataclass, field
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .blocks import BlockAnalyzer
 from .frame import FrameAnalyzer
 from .framer import Framer
-from .plan import Plan
+from .longgate import LongGate
+from .plan import MIN_BLOCKS, Plan, fft_size_for
 from .signal import Signal
+from .spectrogram import Spectrogram
 from .tracks import Tracker
+from .views import Curve, LiveSpectrum, band_curve, close_up
 
-Curve = tuple[float, float, np.ndarray]
+_FEW_BLOCKS = 32
+"""With fewer, an input gets smaller blocks, and the stub after a whole gate is searched for bursts only."""
 
 
 @dataclass
@@ -19,18 +25,29 @@ class Gate:
     end_s: float
     signals: list[Signal]
     clipped: bool = False
-    gaps: list[tuple[float, str]] = field(default_factory=list)
+    jumps_s: list[float] = field(default_factory=list)
+    """Where every carrier's phase jumped at once: samples were lost without notice."""
 
 
 class BandAnalyzer:
-    def __init__(self, plan: Plan, first_sample: int = 0, next_track: int = 1) -> None:
+    """Times count from sample 0 of the stream. `helper` shares the FFTs, where one is given."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        first_sample: int = 0,
+        next_track: int = 1,
+        helper: Executor | None = None,
+    ) -> None:
         self.plan = plan
-        self._position = first_sample
-        self._framer = Framer(plan)
-        self._framer.restart(first_sample)
-        self._frames = FrameAnalyzer(plan.false_alarms_per_gate)
         self._tracker = Tracker(next_track)
-        self._seen = 0
+        self._blocks = None if plan.frames_per_gate else BlockAnalyzer(plan)
+        self._framer = Framer(plan, helper) if plan.frames_per_gate else None
+        self._frames = FrameAnalyzer(plan.false_alarms_per_gate / max(1, plan.frames_per_gate))
+        self._long = LongGate(plan) if plan.frames_per_gate > 1 else None
+        self._live: LiveSpectrum | None = None
+        self._shown: list[Signal] = []
+        self._restart(first_sample)
 
     @property
     def next_track(self) -> int:
@@ -38,35 +55,118 @@ class BandAnalyzer:
 
     def push(self, samples: np.ndarray) -> list[Gate]:
         self._position += len(samples)
-        return [self._gate(frame) for frame in self._framer.push(samples)]
-
-    def _gate(self, frame) -> Gate:
-        signals = self._frames.analyse(frame, False)
-        signals.sort(key=lambda signal: signal.offset_hz)
-        self._tracker.number(signals)
-        return Gate(frame.start_s, frame.end_s, signals)
+        if self._live:
+            self._live.add_samples(samples)
+        if self._blocks:
+            return [self._block_gate(self._blocks, *block) for block in self._blocks.push(samples)]
+        assert self._framer
+        if self._opening is not None:
+            enough = min(_FEW_BLOCKS * self.plan.hop, self.plan.frame_s * self.plan.rate_hz / 2)
+            if self._position - self._first_sample < enough:
+                self._opening.append(samples.copy())
+                return []
+            samples = np.concatenate([*self._opening, samples]) if self._opening else samples
+            self._opening = None
+        return [gate for frame in self._framer.push(samples) for gate in self._take(frame)]
 
     def interrupt(self, skipped_samples: int, retuned: bool) -> list[Gate]:
+        """Measure what has come so far, and start afresh after the break."""
         gates = self.finish()
-        self._position += skipped_samples
-        self._framer.restart(self._position)
-        if retuned:
+        self._restart(self._position + skipped_samples)
+        if retuned or skipped_samples < 0:
             self._tracker.retuned()
+            self._long = self._long and LongGate(self.plan)
+            if self._blocks:
+                self._blocks.retuned()
         return gates
 
     def finish(self) -> list[Gate]:
-        return [self._gate(frame) for frame in self._framer.finish()]
+        if self._framer is None:
+            return []
+        framer = self._framer
+        frames = framer.finish() if self._opening is None else self._short_frames(self._opening)
+        gates = [gate for frame in frames for gate in self._take(frame)]
+        signals = self._frames.finish()
+        end_s = self._position / self.plan.rate_hz
+        if self._long and self._long.frames:
+            gates.append(self._gate(self._long.start_s, end_s, self._long.close() + self._bursts))
+            self._bursts = []
+        if gates:
+            self._tracker.number(signals)
+            gates[-1].signals += signals
+        elif signals:
+            gates.append(self._gate(min(s.start_s for s in signals), end_s, signals))
+        return gates
+
+    def show(self) -> None:
+        """Start keeping spectra for `take_spectrum`."""
+        if self._live is None:
+            self._live = LiveSpectrum(self.plan)
+            if self._framer:
+                self._framer.on_power = self._live.add_power
 
     def take_spectrum(self) -> Curve | None:
-        f = self._framer
-        if self._seen == self._position or f._blocks < 4:
-            return None
-        self._seen = self._position
-        return -self.plan.rate_hz / 2, self.plan.bin_hz, f._row_power[f._blocks // 4 - 1] / 4
+        return self._live and self._live.take()
 
     def floor(self) -> Curve | None:
-        floor = self._frames.floor
-        return None if floor is None else (-self.plan.rate_hz / 2, self.plan.bin_hz, floor)
+        """The noise floor in the bins of `take_spectrum`."""
+        floor = (self._blocks or self._frames).floor
+        if floor is None:
+            return None
+        return band_curve(self.plan, floor * (len(floor) / self.plan.display_size))
 
     def close_up(self, offset_hz: float) -> tuple[Curve, Curve, Curve | None] | None:
-        return None
+        frame = self._frames.frame
+        return frame and close_up(frame, self._shown, offset_hz)
+
+    def _restart(self, first_sample: int) -> None:
+        self._first_sample = self._position = first_sample
+        self._opening: list[np.ndarray] | None = []
+        self._bursts: list[Signal] = []
+        self._jumps_s: list[float] = []
+        self._clipped = False
+        for stage in (self._framer, self._blocks):
+            if stage:
+                stage.restart(first_sample)
+
+    def _short_frames(self, pieces: list[np.ndarray]) -> list[Spectrogram]:
+        count = self._position - self._first_sample
+        size = min(self.plan.fft_size, fft_size_for(3 * count))
+        framer = Framer(
+            replace(self.plan, fft_size=size, frame_s=max(count, size) / self.plan.rate_hz)
+        )
+        framer.restart(self._first_sample)
+        return [frame for piece in pieces for frame in framer.push(piece)] + list(framer.finish())
+
+    def _take(self, frame: Spectrogram) -> list[Gate]:
+        if frame.blocks < MIN_BLOCKS:
+            return []
+        signals, jumps_s = self._frames.analyse(frame)
+        if frame.previous is not None and frame.blocks < min(
+            _FEW_BLOCKS, frame.previous.blocks / 2
+        ):
+            signals = [s for s in signals if s.kind == "burst" or s.t_s < frame.start_s]
+        self._shown = signals
+        self._jumps_s += jumps_s
+        self._clipped |= bool(frame.clipped_rows.any())
+        if self._long is None:
+            return [self._gate(frame.start_s, frame.end_s, signals)]
+        assert self._frames.floor is not None
+        self._bursts += [signal for signal in signals if signal.kind == "burst"]
+        self._long.add(frame, self._frames.floor, [s for s in signals if s.kind != "burst"])
+        if self._long.frames < self.plan.frames_per_gate:
+            return []
+        signals, self._bursts = self._long.close() + self._bursts, []
+        return [self._gate(self._long.start_s, frame.end_s, signals)]
+
+    def _gate(self, start_s: float, end_s: float, signals: list[Signal]) -> Gate:
+        signals.sort(key=lambda signal: signal.offset_hz)
+        self._tracker.number(signals)
+        gate = Gate(start_s, end_s, signals, self._clipped, self._jumps_s)
+        self._clipped, self._jumps_s = False, []
+        return gate
+
+    def _block_gate(self, blocks: BlockAnalyzer, t_s: float, signals: list[Signal]) -> Gate:
+        self._tracker.next_track = blocks.number(signals, self._tracker.next_track)
+        half_s = self.plan.hop / self.plan.rate_hz
+        return Gate(t_s - half_s, t_s + half_s, signals, any("clipped" in s.flags for s in signals))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .linefit import LineFit
+from .echoes import sideband_parents
+from .linefit import CLOSE_CELLS, LineFit
 from .signal import Signal
 from .tone import fit_tone, uncertainty
 
@@ -10,7 +11,22 @@ _FLOOR_TOLERANCE = 1.2
 _ROUNDING = 1e-14  # complex64 noise as a share of a line's power
 
 
-def carriers(fit: LineFit, floor: np.ndarray) -> list[Signal]:
+def settled_lines(fit: LineFit, floor: np.ndarray) -> list[Signal]:
+    """The lines as carriers. Sidebands close to their carrier are its wander or its keying."""
+    frame = fit.residual.frame
+    lines = _carriers(fit, floor)
+    parents = sideband_parents(lines, frame)
+    cycles = fit.lines["cycles"]
+    close = (parents >= 0) & (abs(cycles - cycles[parents]) < CLOSE_CELLS)
+    if close.any():
+        fit.remove(close)
+        lines, parents = _carriers(fit, floor), parents[~close]
+    for index in np.flatnonzero(parents >= 0):
+        lines[index].flag("sideband")
+    return lines
+
+
+def _carriers(fit: LineFit, floor: np.ndarray) -> list[Signal]:
     """One carrier for each line, in the same order. `floor` is the noise power per bin."""
     lines, frame = fit.lines, fit.residual.frame
     if not len(lines):

@@ -10,10 +10,10 @@ LEAST_FLOOR = 1e-14
 """As a share of the strongest bin. Below it lies only the rounding of complex64."""
 
 
-def noise_floor(power: np.ndarray, blocks: int, real: bool) -> np.ndarray:
+def noise_floor(power: np.ndarray, blocks: int, real: bool, least: float = 0.0) -> np.ndarray:
     """Noise power per bin, from the mean power of `blocks` blocks."""
     size = len(power)
-    least = max(LEAST_FLOOR * float(power.max()), 1e-36)
+    least = max(LEAST_FLOOR * float(power.max()), least, 1e-30)
     pool = max(1, size // _POINTS)
     first = size // 2 if real else 0
     count = (size - first) // pool

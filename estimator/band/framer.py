@@ -1,12 +1,12 @@
 """Cuts an unbroken run of samples into spectrograms, however the samples are chunked."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 
 import numpy as np
 
-from .plan import MIN_BLOCKS, Plan
+from .plan import Plan
 from .spectrogram import Spectrogram
 from .transform import ROW_BLOCKS, Transform, aligned_empty
 
@@ -19,13 +19,15 @@ class Framer:
 
     def __init__(self, plan: Plan, helper: Executor | None = None) -> None:
         self.plan = plan
+        self.on_power: Callable[[np.ndarray, int], None] | None = None
+        """Called with the new rows of power and the number of blocks in them."""
         self._helper = helper
         self._transforms = [Transform(plan.fft_size) for _ in range(2 if helper else 1)]
         batch = self._transforms[0].batch
         most_blocks = math.ceil(plan.frame_s * plan.rate_hz / plan.hop) + 1 + batch
         rows = most_blocks // ROW_BLOCKS + 1
         self._stores = [aligned_empty(most_blocks, plan.fft_size) for _ in range(2)]
-        self._row_power = np.empty((rows, plan.fft_size), np.float32)
+        self._row_powers = [np.empty((rows, plan.fft_size), np.float32) for _ in range(2)]
         self._clipped_rows = np.zeros(rows, bool)
         self._staged = np.empty(_STAGED_SAMPLES + (ROW_BLOCKS + 1) * plan.hop, np.complex64)
         self.restart(0)
@@ -53,7 +55,7 @@ class Framer:
             yield from self._drain(final=False)
 
     def finish(self) -> Iterator[Spectrogram]:
-        """Yield what is left. A stub too short to analyse has no blocks of its own."""
+        """Yield what is left, however short."""
         yield from self._drain(final=True)
         if self._blocks:
             yield self._close(self._origin_s + self._samples / self.plan.rate_hz)
@@ -80,7 +82,7 @@ class Framer:
         count = len(samples) // hop - 1
         spectra = self._stores[0][self._blocks :]
         row = self._blocks // ROW_BLOCKS
-        row_power = self._row_power[row:]
+        row_power = self._row_powers[0][row:]
         shared = count // (2 * batch) * batch if self._helper else 0
         task = None
         if self._helper and shared:
@@ -95,7 +97,8 @@ class Framer:
         if task:
             task.result()
         self._blocks += count
-        self.latest = samples
+        if self.on_power:
+            self.on_power(row_power[: len(clipped)], count)
 
     def _close(self, last_s: float) -> Spectrogram:
         plan, rows = self.plan, -(-self._blocks // ROW_BLOCKS)
@@ -104,7 +107,7 @@ class Framer:
             self._previous.previous = None
         frame = Spectrogram(
             spectra=self._stores[0][: self._blocks],
-            row_power=self._row_power[:rows],
+            row_power=self._row_powers[0][:rows],
             bin_hz=plan.bin_hz,
             first_s=self._origin_s + (self._first_block + 1) * plan.hop / plan.rate_hz,
             start_s=start_s,
@@ -114,6 +117,7 @@ class Framer:
             previous=self._previous,
         )
         self._stores.reverse()
+        self._row_powers.reverse()
         self._previous = frame
         self._frame += 1
         self._first_block += self._blocks

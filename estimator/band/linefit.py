@@ -69,6 +69,17 @@ class LineFit:
         self.sums, self.share = self.sums[~unwanted], self.share[~unwanted]
         self._converge(self._near(gone["cycles"]))
 
+    @property
+    def least_power(self) -> float:
+        """Per bin: what rounding and the subtraction leave of the strongest line."""
+        return 1e-11 * float(np.max(abs(self.lines["amplitude"]), initial=0)) ** 2
+
+    def power_left(self, power: np.ndarray, gain: np.ndarray | None) -> np.ndarray:
+        """The mean `power` per bin, with the lines taken out."""
+        left, columns = power.copy(), self.residual.columns
+        left[columns] = np.minimum(self.residual.mean_power(), power[columns])
+        return left
+
     def neighbours(self) -> tuple[np.ndarray, np.ndarray]:
         """For each line, the two nearest others and their distance in cells; infinite for none."""
         cycles, sweep = self.lines["cycles"], self.lines["sweep"]

@@ -27,9 +27,10 @@ def find_lines(
     floor: np.ndarray,
     blanked: np.ndarray | None,
     threshold: float,
+    everywhere: bool = False,
 ) -> LineFit:
     """`power` and `floor` are per bin. A line stands `threshold` times over the noise near it."""
-    everywhere = frame.spectra.size <= _SEARCH_ALL_CELLS
+    everywhere |= frame.spectra.size <= _SEARCH_ALL_CELLS
     columns = np.arange(frame.size) if everywhere else _around_peaks(frame, power, floor)
     fit = LineFit(Residual(frame, columns, floor, blanked))
     search = _Search(fit, power, floor, threshold, everywhere)

@@ -24,6 +24,8 @@ class Plan:
     """0 when every block is reported by itself."""
     window_a: float
     false_alarms_per_gate: float
+    display_size: int
+    """A display wants more bins than a narrow band needs for measuring."""
 
     @classmethod
     def choose(
@@ -46,7 +48,8 @@ class Plan:
                 f"{frame_s:.3g} s at {rate_hz:.6g} S/s holds under {MIN_BLOCKS} blocks of {size} "
                 "samples. Lengthen --gate, lower --fft-size, or use --gate block"
             )
-        return cls(rate_hz, real, size, frame_s, frames, window_a, false_alarms_per_gate)
+        shown = fft_size or max(size, min(2048, 2 ** math.floor(math.log2(max(rate_hz / 4, 1)))))
+        return cls(rate_hz, real, size, frame_s, frames, window_a, false_alarms_per_gate, shown)
 
     @property
     def hop(self) -> int:

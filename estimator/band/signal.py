@@ -40,6 +40,12 @@ class Signal:
     def cn0_dbhz(self) -> float:
         return self.power_dbfs - 10 * math.log10(max(self.noise_density, LEAST_POWER))
 
+    @property
+    def could_be_dc(self) -> bool:
+        """The radio's own offset sits at 0 Hz, and turns by a small part of a cycle as it drifts."""
+        narrow = self.kind == "carrier" or (self.bandwidth_hz or 0) * self.duration_s < 500
+        return narrow and abs(self.offset_hz) < 4 * self.sigma_hz + 0.1 / self.duration_s
+
     def flag(self, name: str) -> None:
         if name not in self.flags:
             self.flags += (name,)

@@ -27,6 +27,8 @@ class Spectrogram:
     real: bool = False
     previous: "Spectrogram | None" = None
     """The frame just before. Negative block numbers reach into it."""
+    gain: np.ndarray | None = None
+    """Each row's gain, once the whole band is found to rise or fall together."""
 
     @property
     def blocks(self) -> int:

@@ -15,7 +15,7 @@ _SLOW_ORDERS = 6
 # The gate's mean frequency is set by the phase at its two ends, and the fit's by all of it. Their
 # squared difference is about 5 times the leftover phase variance for a random walk and 28 times
 # for a smooth wander, which also leaves its variance in the lowest orders.
-_WANDER_GAIN = 14.0
+WANDER_GAIN = 14.0
 
 
 def phasor(cycles: np.ndarray, sweep: np.ndarray, tau: np.ndarray) -> np.ndarray:
@@ -173,7 +173,7 @@ def uncertainty(fit: Fit, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Fading tilts the phase as much as the amplitude, and a tilted phase is a shifted frequency.
     # Keying and AM do not, and show in the faster orders.
     fading = np.where(slow_swing > 0.9 * swing, swing, np.minimum(swing, 4 * wander))
-    phase_variance = _WANDER_GAIN * wander + 12 * fading
+    phase_variance = WANDER_GAIN * wander + 12 * fading
     variance = noise * fit.unit_variance + phase_variance / (2 * np.pi) ** 2
     unstable = (_excess(fit.quadrature, noise, 3.7) > 0) | (fading > 0.01)
     return np.sqrt(variance), unstable

@@ -1,0 +1,57 @@
+"""`subbin measure`: one row per signal for the whole input."""
+
+import logging
+
+import click
+
+from ..receiver.plugins import open_source
+from ..receiver.settings import Settings
+from ..receiver.settings.output import OutputSettings
+from .options import MEASURING_GROUPS, SOURCE_HELP, with_settings
+
+log = logging.getLogger(__name__)
+
+LIVE_DURATION_S = 10.0
+_EVENTS_SHOWN = 10
+
+
+@click.command(epilog=SOURCE_HELP)
+@with_settings(*MEASURING_GROUPS, OutputSettings)
+@click.option(
+    "--annotate",
+    metavar="NAME",
+    help="Also write the findings as SigMF annotations, in a new NAME.sigmf-meta.",
+)
+def command(settings: Settings, annotate: str | None) -> None:
+    """One row per signal for the whole input, or for 10 s of a live source.
+
+    A steady carrier's phase is followed from gate to gate, so ten times the time gives a thirtieth
+    of the error. A wandering one gives its mean, and a repeating transmitter one row.
+    """
+    from ..receiver.receiver import Receiver
+    from ..receiver.summary import Summary
+    from .running import results, run_to_end
+
+    source = open_source(settings)
+    if source.info.live and settings.duration_s is None:
+        settings = settings.changed(duration_s=LIVE_DURATION_S)
+    summary = Summary()
+    receiver = Receiver(settings, [summary], source)
+    annotator = None
+    if annotate:
+        from ..receiver.files.annotations import Annotator
+
+        annotator = Annotator(annotate, settings, source.info)
+    with results(receiver.describe()) as write:
+        run_to_end(receiver)
+        rows = [row for row in summary.rows() if settings.show_all or not row.is_echo]
+        write(rows + [event for event in summary.events if {"alert", "clear"} & set(event.flags)])
+    if annotator:
+        annotator.write(rows)
+    notices = [event for event in summary.events if not {"alert", "clear"} & set(event.flags)]
+    for event in notices[:_EVENTS_SHOWN]:
+        log.warning("At %.3f s: %s", event.t_s, event.message or " ".join(event.flags))
+    if len(notices) > _EVENTS_SHOWN:
+        log.warning("%d more events: `subbin log` lists them all", len(notices) - _EVENTS_SHOWN)
+    if not rows:
+        log.info("No signal found. A longer --gate reaches weaker carriers")

@@ -1,0 +1,155 @@
+"""The band, the edges and the frequency of one burst."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from .describe import Description, describe
+from .envelope import is_one_envelope
+from .humps import centroid, freedom, mirrored, occupied, quantiles, runs, split
+from .kernel import NOISE_BINS
+from .spectrogram import Baseband, Spectrogram
+from .switching import on_samples
+
+_PARTNER_REACH_HZ = 400e3
+_MARGIN_BINS = 8
+
+
+@dataclass
+class Shape:
+    columns: slice
+    """What is measured."""
+    keep: np.ndarray
+    """Which of these columns are free of other signals."""
+    owned: np.ndarray
+    """Over the whole band: the columns that its sidebands and splatter reach."""
+    centre: float
+    power: float
+    """Summed over its columns, per block."""
+
+
+def burst_shape(
+    frame: Spectrogram,
+    blocks: range,
+    spectrum: np.ndarray,
+    usual: np.ndarray,
+    floor: np.ndarray,
+    seed: slice,
+) -> Shape:
+    """From the mean `spectrum` while the burst is on, and a slice of the band where it is strong."""
+    reach = int(_PARTNER_REACH_HZ / frame.bin_hz) + seed.stop - seed.start
+    view = slice(max(frame.first_column, seed.start - reach), min(frame.size, seed.stop + reach))
+    excess, base = (spectrum - usual)[view], usual[view]
+    seed = slice(max(0, seed.start - view.start), seed.stop - view.start)
+    looks = max(1.0, len(blocks) - 1.0)
+    shown = occupied(excess, base, looks, 4.5, 0.15)
+    peak = seed.start + int(excess[seed].argmax())
+    shown[max(0, peak - 1) : peak + 2] = True
+    if not shown[seed].all() and shown[seed].mean() < 0.5:
+        shown[seed] = True
+    # A burst's own spectrum is as rough as noise unless it is a plain tone.
+    rough = (base + np.maximum(excess, 0) / 8) * np.sqrt(2 / freedom(1, looks))
+    core_power = float(excess[seed].sum())
+    humps = [
+        hump
+        for start, stop in runs(shown)
+        if excess[start:stop].sum() > 0.1 * core_power or start <= peak < stop
+        for hump in split(excess, rough, start, stop)
+    ]
+    core = next(hump for hump in humps if hump.start <= peak < hump.stop)
+    core = _with_partners(frame, blocks, excess, floor, view, core, humps)
+    low, high = core.start + quantiles(np.maximum(excess[core], 0), (0.02, 0.98))
+    centre = centroid(excess, core)
+
+    opposite = mirrored(excess, centre, 1 + int(high - low) // 10)
+    owned = shown & (excess < 4 * opposite + 4 * rough) & (excess < 0.7 * excess[core].max())
+    owned[core] = True
+    mine = np.where(owned, excess, 0)
+    low, high = quantiles(mine, (0.002, 0.998))
+    first = max(0, int(low) - _MARGIN_BINS)
+    stop = min(len(excess), int(high) + _MARGIN_BINS + 2)
+    others = (shown & ~owned) | ((base > 3 * floor[view]) & (base > excess))
+    others = maximum_filter1d(others, 3) & ~(owned & (excess > base))
+    everywhere = np.zeros(frame.size, bool)
+    everywhere[view] = maximum_filter1d(owned, 3) & ~others
+    return Shape(
+        columns=slice(view.start + first, view.start + stop),
+        keep=~others[first:stop],
+        owned=everywhere,
+        centre=view.start + centre,
+        power=float(mine.sum()),
+    )
+
+
+def _with_partners(
+    frame: Spectrogram,
+    blocks: range,
+    excess: np.ndarray,
+    floor: np.ndarray,
+    view: slice,
+    core: slice,
+    humps: list[slice],
+) -> slice:
+    """Widen `core` over the other tones of an FSK packet."""
+    power = float(excess[core].sum())
+    partners = [hump for hump in humps if hump != core and excess[hump].sum() > 0.1 * power]
+    partners.sort(key=lambda hump: abs(hump.start + hump.stop - core.start - core.stop))
+    strongest = sorted(partners, key=lambda hump: -excess[hump].sum())[:1]
+    trials = [partners[:count] for count in {len(partners), 3, 1} if 0 < count <= len(partners)]
+    for group in [*sorted(trials, key=len, reverse=True), strongest][: 4 * bool(partners)]:
+        parts = [core, *group]
+        span = slice(min(part.start for part in parts), max(part.stop for part in parts))
+        keep = np.zeros(len(excess), bool)
+        for part in parts:
+            keep[part] = True
+        keep |= excess > 2 * floor[view]
+        inner = range(blocks.start + 1, blocks.stop - 1) if len(blocks) > 4 else blocks
+        columns = slice(view.start + span.start, view.start + span.stop)
+        powers = np.array([excess[part].sum() for part in parts], float)
+        if is_one_envelope(frame, inner, columns, keep[span], floor, powers):
+            return span
+    return core
+
+
+@dataclass
+class Burst:
+    description: Description
+    solid: bool
+    """It has no silences inside."""
+
+
+def measure_burst(
+    frame: Spectrogram,
+    blocks: range,
+    shape: Shape,
+    floor: np.ndarray,
+    from_start: bool,
+    to_end: bool = False,
+) -> Burst | None:
+    """`from_start` and `to_end` cut a signal that goes on at the ends of `blocks`."""
+    start = max(frame.first_block, blocks.start - (0 if from_start else 2))
+    around = range(start, min(frame.blocks, blocks.stop + (0 if to_end else 2)))
+    if len(around) < 2:
+        return None
+    band, density = slice_of(frame, around, shape, floor)
+    first, stop = (band.index(float(frame.time_s(at))) for at in (blocks.start, blocks.stop - 1))
+    on = on_samples(band, first, stop, density)
+    if not on.any():
+        return None
+    first, stop = int(on.argmax()), len(on) - int(on[::-1].argmax())
+    on = on[first:stop]
+    # Only real silences are left out: a dip of the noise or of a PSK envelope is not one.
+    idle = np.square(np.abs(band.samples[first:stop][~on]))
+    noise = density * band.width_hz
+    solid = on.mean() > 0.9 or idle.mean() - noise > 0.08 * shape.power / NOISE_BINS / on.mean()
+    description = describe(band, first, stop, density, None if solid else on)
+    return description and Burst(description, bool(solid))
+
+
+def slice_of(
+    frame: Spectrogram, blocks: range, shape: Shape, floor: np.ndarray
+) -> tuple[Baseband, float]:
+    """The burst's band as samples, and their noise density."""
+    band = frame.baseband(blocks, shape.columns, shape.keep)
+    return band, float(frame.density(float(np.mean(floor[shape.columns] * shape.keep))))

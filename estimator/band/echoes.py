@@ -1,0 +1,138 @@
+"""Sidebands and IQ images: signals that mirror another about a carrier, or about the centre."""
+
+import numpy as np
+
+from .signal import Signal
+from .spectrogram import Spectrogram
+from .tone import phasor
+
+SIDEBAND_REACH_HZ = 20e3
+_IMAGE_BELOW = 10 ** (-15 / 10)
+_MOST_PAIRS = 30_000
+_FAINT = 150.0
+"""Below this signal-to-noise ratio, the twin of a sideband may have gone undetected."""
+
+
+def _table(signals: list[Signal]) -> np.ndarray:
+    return np.array(
+        [
+            (s.offset_hz, s.sigma_hz, s.power, s.phase_rad or 0.0, s.noise_density / s.duration_s)
+            for s in signals
+        ]
+    ).T
+
+
+def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> np.ndarray:
+    """For each line, the index of the carrier that it is a sideband of, or -1."""
+    parents = np.full(len(lines), -1)
+    if len(lines) < 2:
+        return parents
+    table = _table(lines)
+    order = np.argsort(table[0])
+    hz, sigma, power, phase, noise = table[:, order]
+    low, high = (
+        np.searchsorted(hz, hz - SIDEBAND_REACH_HZ),
+        np.searchsorted(hz, hz + SIDEBAND_REACH_HZ),
+    )
+    strong = np.argsort(-power)
+    strong = strong[np.cumsum((high - low)[strong]) <= _MOST_PAIRS]
+    counts = (high - low)[strong]
+    parent = np.repeat(strong, counts)
+    child = np.arange(len(parent)) - np.repeat(np.cumsum(counts) - counts - low[strong], counts)
+    weaker = power[child] < 0.7 * power[parent]
+    parent, child = parent[weaker], child[weaker]
+    wanted_hz = 2 * hz[parent] - hz[child]
+    twin = np.clip(np.searchsorted(hz, wanted_hz), 1, len(hz) - 1)
+    twin -= wanted_hz - hz[twin - 1] < hz[twin] - wanted_hz
+    slack_hz = 4 * np.sqrt(sigma[child] ** 2 + sigma[twin] ** 2 + 4 * sigma[parent] ** 2)
+    paired = (abs(hz[twin] - wanted_hz) < slack_hz + 0.02 / lines[0].duration_s) & (twin != parent)
+    paired &= power[twin] < 0.7 * power[parent]
+
+    # Stations on a raster pair up too, so amplitude and phase must agree unless the carrier rules.
+    total = np.concatenate([[0], np.cumsum(power)])
+    apart_hz = abs(hz[child] - hz[parent])
+    around = total[np.searchsorted(hz, hz[parent] + 3.1 * apart_hz)]
+    around -= total[np.searchsorted(hz, hz[parent] - 3.1 * apart_hz)]
+    rules = (power[parent] > 0.75 * around) & (apart_hz < 1000)
+    blur = 3 * np.sqrt(2 * noise[child] / power[child])
+    level = abs(np.log(power[twin] / power[child])) / 2
+    twist = abs(np.sin(phase[child] + phase[twin] - 2 * phase[parent]))
+    alike = (level < 0.12 + blur) & (twist < 0.2 + blur)
+    sideband = paired & (alike | (rules & (level < 1.2 + blur)))
+
+    faint = ~paired & (power[child] < _FAINT * noise[child]) & (power[child] < 0.1 * power[parent])
+    faint &= ~np.isin(child, child[sideband]) & (power[parent] > 0.5 * around)
+    if frame is not None and (tried := np.flatnonzero(faint)[:64]).size:
+        cycles = wanted_hz[tried] * frame.duration_s
+        series = frame.probe(range(frame.blocks), wanted_hz[tried])
+        amplitude = (series * phasor(-cycles, 0 * cycles, frame.tau)).mean(1)
+        along = (amplitude * np.exp(1j * (phase[child] - 2 * phase[parent])[tried])).real ** 2
+        own = power[child[tried]]
+        sideband[tried] = (along > np.maximum(0.2 * own, 5 * noise[child[tried]])) & (
+            along < 3 * own
+        )
+    # The pairs run from the strongest parent down, and the last write wins.
+    parents[order[child[sideband]][::-1]] = order[parent[sideband]][::-1]
+    return parents
+
+
+def mirrors(frame: Spectrogram, signal: Signal, carrier: Signal | None) -> bool:
+    """Whether the band holds the conjugate of `signal` opposite a carrier, or opposite 0 Hz."""
+    first = max(frame.first_block, int((signal.start_s - frame.first_s) / frame.hop_s))
+    blocks = range(first, min(frame.blocks, int((signal.end_s - frame.first_s) / frame.hop_s) + 2))
+    half = max(1, round((signal.bandwidth_hz or 0) / frame.bin_hz / 2))
+    middle = round(float(frame.column(signal.offset_hz)))
+    columns = np.unique(
+        np.linspace(middle - half, middle + half, 24).round().astype(int) % frame.size
+    )
+    about_hz = carrier.offset_hz if carrier else 0.0
+    columns = columns[abs(frame.offset_hz(columns) - about_hz) > 1.7 * frame.bin_hz]
+    if not len(columns) or not len(blocks):
+        return False
+    own = frame.cut(blocks, columns).T
+    opposite = frame.probe(blocks, 2 * about_hz - frame.offset_hz(columns))
+    product = (own * opposite).sum(0)
+    if carrier:
+        # The carrier as received, so that its own wander drops out.
+        product *= np.exp(-2j * np.angle(frame.probe(blocks, np.array([about_hz]))[0]))
+    powers = float(np.vdot(own, own).real), float(np.vdot(opposite, opposite).real)
+    if carrier and not 0.25 < powers[0] / max(powers[1], 1e-100) < 4:
+        return False
+    noise = own.size * signal.noise_density * 1.5 * frame.bin_hz
+    expected = np.sqrt(max(powers[0] - noise, 0) * max(powers[1] - noise, 0))
+    by_chance = np.sqrt(2 * float(np.sum(np.square(np.abs(own * opposite)))))
+    return bool(abs(product.sum()) > max(0.4 * expected, min(3 * by_chance, 0.8 * expected)))
+
+
+def is_sideband(frame: Spectrogram, signal: Signal, carriers: list[Signal]) -> bool:
+    """For a signal that is no line: whether a stronger carrier nearby is modulated with it."""
+    near = [
+        carrier
+        for carrier in carriers
+        if carrier is not signal
+        and abs(carrier.offset_hz - signal.offset_hz) < SIDEBAND_REACH_HZ
+        and carrier.power > signal.power
+    ]
+    near.sort(
+        key=lambda carrier: -carrier.power / (abs(carrier.offset_hz - signal.offset_hz) + 1e3)
+    )
+    return any(mirrors(frame, signal, carrier) for carrier in near[:3])
+
+
+def flag_images(frame: Spectrogram, signals: list[Signal]) -> None:
+    """Flag what a much stronger signal on the other side of the centre leaves there."""
+    if frame.real or len(signals) < 2:
+        return
+    hz, sigma, power, _, _ = _table(signals)
+    width_hz = np.array([signal.bandwidth_hz or 0.0 for signal in signals])
+    slack_hz = 4 * sigma + width_hz / 2 + 0.01 / frame.duration_s
+    order = np.argsort(hz)
+    place = np.searchsorted(hz[order], -hz)[:, None] + np.arange(-3, 3)
+    others = order[np.clip(place, 0, len(hz) - 1)]
+    opposite = abs(hz[others] + hz[:, None]) < slack_hz[others] + slack_hz[:, None]
+    opposite &= power[:, None] < _IMAGE_BELOW * power[others]
+    for index in np.flatnonzero(opposite.any(1)):
+        signal = signals[index]
+        lines = not width_hz[index] and not width_hz[others[index][opposite[index]]].all()
+        if (lines and abs(signal.offset_hz) > slack_hz[index]) or mirrors(frame, signal, None):
+            signal.flag("image")

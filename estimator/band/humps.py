@@ -1,0 +1,86 @@
+"""The outline of signals in a mean power spectrum. `excess` is power over the floor, per bin."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from .tone import chi2_limit
+
+_VALLEY = 0.2
+"""Two humps part where the spectrum falls to this share of the lower one."""
+
+_SCALES = (1, 5, 21, 85)
+
+
+def runs(mask: np.ndarray) -> np.ndarray:
+    """Start and stop of each run of True, one a row."""
+    padded = np.concatenate([[False], mask, [False]])
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
+
+
+def freedom(bins: float, blocks: float) -> float:
+    """Degrees of freedom of noise power summed over Hann bins and half-overlapping blocks."""
+    return 2 * (bins / 1.94 + 0.48 / bins**0.3) * (0.947 * blocks + 0.053)
+
+
+def smooth(values: np.ndarray, width: float) -> np.ndarray:
+    return values if width < 2 else uniform_filter1d(values, int(width) | 1, mode="nearest")
+
+
+def occupied(
+    excess: np.ndarray, floor: np.ndarray, blocks: float, sigmas: float, least: float
+) -> np.ndarray:
+    """Bins in runs that rise `sigmas` over the noise, and at least `least` times the floor."""
+    found = np.zeros(len(excess), bool)
+    ratio = excess / floor
+    for scale in _SCALES:
+        if scale > 1 and scale > len(excess) / 6:
+            break
+        seed, edge = chi2_limit(freedom(scale, blocks), np.array([sigmas, 2.0])) - 1
+        seed, edge = max(seed, least), max(edge, least / 3)
+        # What finer scales found must not spread, yet it still vouches for the skirts around it.
+        level = smooth(np.where(found, np.minimum(ratio, 2 * seed), ratio), scale)
+        if not (seeds := np.flatnonzero(level > seed)).size:
+            continue
+        spans = runs(level > edge)
+        for start, stop in spans[np.unique(np.searchsorted(spans[:, 1], seeds, "right"))]:
+            fresh = ~found[start:stop]
+            count = int(fresh.sum())
+            faint = count and scale > 1 and ratio[start:stop][fresh].mean() < edge
+            found[start:stop] |= not faint
+    return found
+
+
+def split(excess: np.ndarray, noise: np.ndarray, start: int, stop: int) -> list[slice]:
+    """Part a run at its deep valleys. `noise` is the scatter of `excess`."""
+    width = max(1, (stop - start) // 40)
+    level = smooth(excess[start:stop], width)
+    if len(level) >= 5:
+        rim = np.minimum(np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1])
+        margin = 7 * noise[start:stop] / np.sqrt(max(1, width / 2))
+        depth = np.where(rim - level > margin, np.maximum(level, 0) / np.maximum(rim, 1e-37), 1)
+        valley = start + int(depth.argmin())
+        if depth.min() < _VALLEY:
+            return split(excess, noise, start, valley) + split(excess, noise, valley, stop)
+    return [slice(start, stop)]
+
+
+def quantiles(excess: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
+    """The positions, in bins from the first bin's centre, below which these shares of power lie."""
+    total = np.concatenate([[0], np.cumsum(excess, dtype=float)])
+    # Noise makes the running sum dip, so average its first and last crossing of each level.
+    rising, falling = np.maximum.accumulate(total), np.minimum.accumulate(total[::-1])[::-1]
+    edges, levels = np.arange(len(total)) - 0.5, np.array(shares) * total[-1]
+    return (np.interp(levels, rising, edges) + np.interp(levels, falling, edges)) / 2
+
+
+def centroid(excess: np.ndarray, span: slice) -> float:
+    weights = np.maximum(excess[span], 0).astype(float) + 1e-100
+    return float(weights @ np.arange(span.start, span.stop) / weights.sum())
+
+
+def mirrored(excess: np.ndarray, centre: float, slack_bins: int) -> np.ndarray:
+    """For each bin, the most that lies near its mirror image about `centre`; 0 beyond the ends."""
+    opposite = round(2 * centre) - np.arange(len(excess))
+    inside = (opposite >= 0) & (opposite < len(excess))
+    nearby = maximum_filter1d(excess, 2 * slack_bins + 1)
+    return nearby[np.clip(opposite, 0, len(excess) - 1)] * inside

@@ -1,0 +1,284 @@
+"""What the lines leave: modulated signals, and carriers too unsteady to be a line."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from .describe import centre, describe
+from .envelope import is_one_envelope
+from .humps import centroid, freedom, mirrored, occupied, quantiles, runs, smooth, split
+from .kernel import NOISE_BINS, leakage
+from .signal import Signal
+from .spectrogram import Spectrogram
+
+_WIDEST_GROUP_HZ = 500e3
+_VOICE_GAP_HZ = 1500.0
+_DESCRIBED_BINS = 64
+_PARTS = 16
+_MOST_HUMPS = 300
+
+
+@dataclass(eq=False)
+class Group:
+    """Columns and lines that are one signal. Power is summed over bins."""
+
+    start: int
+    stop: int
+    power: float
+    lines: list[int] = field(default_factory=list)
+    is_line: bool = False
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.stop)
+
+
+@dataclass
+class Remainder:
+    """A frame with its bursts blanked and its lines known."""
+
+    frame: Spectrogram
+    level: np.ndarray
+    blanked: np.ndarray | None
+    excess: np.ndarray
+    """Mean power per bin over the floor, with the lines taken out."""
+    floor: np.ndarray
+    lines: list[Signal]
+
+    def __post_init__(self) -> None:
+        self.line_columns = self.frame.column(np.array([line.offset_hz for line in self.lines]))
+        self.line_powers = NOISE_BINS * np.array([line.power for line in self.lines])
+
+    def lines_in(self, start: float, stop: float) -> np.ndarray:
+        return np.flatnonzero((self.line_columns >= start - 0.5) & (self.line_columns < stop - 0.5))
+
+
+def find_spread(rest: Remainder, sigmas: float) -> tuple[list[Signal], set[int]]:
+    """The signals that are no single line, and the indices of the lines that are part of them."""
+    humps = _humps(rest, sigmas)
+    groups = _join_angle_modulated(rest, humps)
+    signals, absorbed = [], set()
+    for group in _join_neighbours(rest, groups):
+        if group.lines or _claim_lines(rest, group):
+            absorbed.update(group.lines)
+            if signal := _measure(rest, group):
+                signals.append(signal)
+    return signals, absorbed
+
+
+def _humps(rest: Remainder, sigmas: float) -> list[Group]:
+    frame, excess = rest.frame, rest.excess
+    shown = occupied(excess, rest.floor, frame.blocks, sigmas, 0.3)
+    shown[: frame.first_column] = False
+    scatter = rest.floor * np.float32(np.sqrt(2 / freedom(1, frame.blocks)))
+    humps = [
+        Group(hump.start, hump.stop, float(excess[hump].sum()))
+        for start, stop in runs(shown).tolist()
+        for hump in split(excess, scatter, start, stop)
+    ]
+    humps = sorted((hump for hump in humps if hump.power > 0), key=lambda hump: -hump.power)
+    return sorted(humps[:_MOST_HUMPS], key=lambda hump: hump.start)
+
+
+def _join_angle_modulated(rest: Remainder, humps: list[Group]) -> list[Group]:
+    """Gather the humps and lines that add up to a constant envelope, the widest groups first."""
+    count = len(humps) + len(rest.lines)
+    if count < 2:
+        return humps
+    bodies = [hump.start + quantiles(rest.excess[hump.span], (0.02, 0.98)) for hump in humps]
+    lows = np.r_[[body[0] for body in bodies], rest.line_columns]
+    highs = np.r_[[body[1] for body in bodies], rest.line_columns]
+    powers = np.r_[[hump.power for hump in humps], rest.line_powers]
+    order = np.argsort(lows)
+    gaps = np.maximum(lows[order][1:] - np.maximum.accumulate(highs[order])[:-1], 0)
+    free, joined = np.ones(count, bool), []
+    for members in _clusters(gaps, order, len(humps), powers):
+        if not free[members].all() or not _could_be_one(powers[members], members >= len(humps)):
+            continue
+        parts = [humps[member] for member in members if member < len(humps)]
+        lines = [int(member) - len(humps) for member in members if member >= len(humps)]
+        start = min([int(lows[members].min()) - 3, *(part.start for part in parts)])
+        stop = max([int(highs[members].max()) + 5, *(part.stop for part in parts)])
+        span = slice(max(start, rest.frame.first_column), min(stop, rest.frame.size))
+        if (span.stop - span.start) * rest.frame.bin_hz > _WIDEST_GROUP_HZ:
+            continue
+        keep = np.zeros(rest.frame.size, bool)
+        keep[np.rint(rest.line_columns[lines]).astype(int) % rest.frame.size] = True
+        keep = maximum_filter1d(keep[span], 5) | (rest.excess[span] > 0.3 * rest.floor[span])
+        blocks = range(rest.frame.blocks)
+        if is_one_envelope(rest.frame, blocks, span, keep, rest.floor, powers[members]):
+            free[members] = False
+            joined.append(Group(span.start, span.stop, float(powers[members].sum()), lines))
+    return sorted(
+        [*joined, *(hump for hump, left in zip(humps, free, strict=False) if left)],
+        key=lambda group: group.start,
+    )
+
+
+def _clusters(
+    gaps: np.ndarray, order: np.ndarray, humps: int, powers: np.ndarray
+) -> list[np.ndarray]:
+    """Sets of parts that lie much closer to each other than to anything else, largest first."""
+    outer = np.r_[np.inf, gaps, np.inf]
+    spans = set()
+    for limit in 0.02 * 2.0 ** np.arange(int(np.log2(max(gaps.max(), 1) / 0.02)) + 2):
+        cuts = np.flatnonzero(outer > limit)
+        apart = (np.diff(cuts) > 1) & (np.minimum(outer[cuts[:-1]], outer[cuts[1:]]) > 1.5 * limit)
+        spans.update(zip(cuts[:-1][apart].tolist(), cuts[1:][apart].tolist(), strict=True))
+    # The tones of FSK may lie farther apart than their neighbours do.
+    places = np.flatnonzero(order < humps)
+    for place in places:
+        like = places[
+            (places > place) & (abs(np.log(powers[order[places]] / powers[order[place]])) < 1.5)
+        ]
+        spans.update((int(place), int(last) + 1) for last in like[:3:2])
+    return [order[start:stop] for start, stop in sorted(spans, key=lambda s: (s[0] - s[1], s))]
+
+
+def _could_be_one(powers: np.ndarray, is_line: np.ndarray) -> bool:
+    """A quick look: no part rules, and a comb of FM has its lines in equal pairs."""
+    total = powers.sum()
+    if powers.max() > 0.94 * total:
+        return False
+    if powers[is_line].sum() < 0.9 * total:
+        return True
+    top = np.sort(powers[is_line])[::-1][:3]
+    return len(top) == 3 and bool((top[1:] > 0.8 * top[:-1]).any())
+
+
+def _join_neighbours(rest: Remainder, groups: list[Group]) -> list[Group]:
+    """Let each group, strongest first, take its own sidelobes and whatever swells with it."""
+    left, done = sorted(groups, key=lambda group: group.power), []
+    while left:
+        group = left.pop()
+        body = group.start + quantiles(np.maximum(rest.excess[group.span], 0) + 1e-36, (0.05, 0.95))
+        middle, half = float(body.mean()), max(1.0, float(body[1] - body[0]) / 2)
+        reach = max(half, _VOICE_GAP_HZ / rest.frame.bin_hz)
+        grown = True
+        while grown:
+            near = [
+                o for o in left if o.start < group.stop + reach and o.stop > group.start - reach
+            ]
+            taken = [other for other in near if _belongs(rest, other, group, middle, half)]
+            for other in taken:
+                group.start, group.stop = min(group.start, other.start), max(group.stop, other.stop)
+                group.power += other.power
+                group.lines += other.lines
+                left.remove(other)
+            grown = bool(taken)
+        done.append(group)
+    return done
+
+
+def _belongs(rest: Remainder, other: Group, group: Group, middle: float, half: float) -> bool:
+    if other.start >= group.start and other.stop <= group.stop:
+        return True
+    excess = rest.excess
+    distance = max(abs(centroid(excess, other.span) - middle), half)
+    density = other.power / (other.stop - other.start)
+    if density < group.power / (2 * half) * 0.3 * (half / distance) ** 2:
+        slack = 1 + int(half) // 10
+        opposite = mirrored(smooth(excess, slack), middle, slack)[other.span].sum()
+        if other.power < 2 * opposite + 0.3 * rest.floor[other.span].sum():
+            return True
+    gap = max(other.start - group.stop, group.start - other.stop)
+    if gap * rest.frame.bin_hz > _VOICE_GAP_HZ or len(rest.lines_in(other.start, other.stop)) > 2:
+        return False
+    # The formants of a voice rise and fall together.
+    one, two = (rest.level[:-1, each.span].sum(1, dtype=float) for each in (group, other))
+    one, two = one - one.mean(), two - two.mean()
+    return len(one) > 16 and float(one @ two) > 0.45 * np.sqrt((one @ one) * (two @ two))
+
+
+def _claim_lines(rest: Remainder, group: Group) -> bool:
+    """Take the lines that are part of a hump. False if the hump is only the skirt of its lines."""
+    excess = np.maximum(rest.excess[group.span], 0)
+    low, high = group.start + quantiles(excess, (0.02, 0.98))
+    middle, width = centroid(rest.excess, group.span), float(high - low)
+    inside = rest.lines_in(min(low - 1.5, group.start), max(high + 2.5, group.stop))
+    if len(inside):
+        powers, columns = rest.line_powers[inside], rest.line_columns[inside]
+        centred = abs(columns[powers.argmax()] - middle) < 0.2 * width + 1
+        share = 1.0 if width < 6 else 0.6 if centred else 0.05
+        if group.power < share * powers.sum():
+            return False
+    # The skirts of a strong line that is not quite steady reach past the columns that were fitted.
+    if len(rest.lines) and group.power < float(
+        rest.line_powers @ leakage(rest.line_columns - middle)
+    ):
+        return False
+    inside = rest.lines_in(low - 0.5, high + 1.5)
+    columns = rest.line_columns[inside]
+    for index, column in zip(inside.tolist(), columns, strict=True):
+        paired = abs(2 * middle - column - columns).min() < 0.1 * width + 0.5
+        crowd = len(inside) > 3 or width < 6
+        unsteady = (
+            "unstable" in rest.lines[index].flags and rest.line_powers[index] < 0.1 * group.power
+        )
+        if paired or crowd or unsteady:
+            group.lines.append(index)
+    return True
+
+
+def _measure(rest: Remainder, group: Group) -> Signal | None:
+    frame = rest.frame
+    span = slice(max(group.start - 1, frame.first_column), min(group.stop + 1, frame.size))
+    keep = np.ones(span.stop - span.start, bool)
+    for index in set(rest.lines_in(span.start - 2, span.stop + 2).tolist()) - set(group.lines):
+        if rest.line_powers[index] > 0.002 * group.power:
+            leak = rest.line_powers[index] * leakage(
+                np.arange(span.start, span.stop) - rest.line_columns[index]
+            )
+            keep &= leak < np.maximum(rest.excess[span], rest.floor[span])
+    floor = rest.floor[span]
+    density = float(frame.density(float(floor.mean())))
+    if keep.all() and len(keep) <= _DESCRIBED_BINS:
+        mask = keep
+        if rest.blanked is not None:
+            mask = np.repeat(~rest.blanked[:, span], frame.row_blocks, axis=0)
+        band = frame.baseband(range(frame.blocks), span, mask)
+        description = describe(band, 0, len(band.samples), density * float(mask.mean()))
+        if description is None:
+            return None
+        signal = description.signal
+        signal.power, signal.noise_density = signal.power / float(mask.mean()), density
+        if signal.kind == "carrier":
+            signal.bandwidth_hz = None
+        return _over_the_frame(frame, signal)
+
+    # Under another signal's line, the mean spectrum less that line stands in.
+    starts = (
+        np.arange(min(_PARTS, len(rest.level))) * len(rest.level) // min(_PARTS, len(rest.level))
+    )
+    shares = np.add.reduceat(frame.row_blocks, starts)[:, None] / frame.blocks
+    parts = np.add.reduceat(rest.level[:, span], starts, axis=0) / frame.blocks - shares * floor
+    parts = np.where(keep, parts, shares * rest.excess[span]) / NOISE_BINS
+    spectrum = parts.sum(0)
+    if spectrum.sum() <= 0:
+        return None
+    low, high = quantiles(spectrum, (0.005, 0.995))
+    offsets_hz = (np.arange(len(spectrum)) - (low + high) / 2) * frame.bin_hz
+    middle_hz = float(frame.offset_hz(span.start + (low + high) / 2))
+    signal = Signal(
+        "modulated",
+        frame.middle_s,
+        frame.duration_s,
+        middle_hz,
+        0.0,
+        float(spectrum.sum()),
+        density,
+    )
+    signal.bandwidth_hz = float(high - low) * frame.bin_hz
+    centre(signal, parts.sum(1), parts @ offsets_hz, offsets_hz)
+    return signal
+
+
+def _over_the_frame(frame: Spectrogram, signal: Signal) -> Signal:
+    """Restate a signal measured from first to last block centre at the middle of the frame."""
+    if signal.phase_rad is not None:
+        signal.phase_rad += 2 * np.pi * signal.offset_hz * (frame.middle_s - signal.t_s)
+        signal.phase_rad = float(np.angle(np.exp(1j * signal.phase_rad)))
+        signal.offset_hz += (signal.drift_hz_per_s or 0) * (frame.middle_s - signal.t_s)
+    signal.t_s, signal.duration_s = frame.middle_s, frame.duration_s
+    return signal

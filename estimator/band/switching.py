@@ -1,0 +1,92 @@
+"""When a slice of the band is on, and whether it is switched or merely swells and fades."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from .flashes import rise_limit
+from .humps import freedom, runs, smooth
+from .spectrogram import Baseband, Spectrogram
+
+HANG_S = 0.02
+"""Shorter silences are part of a packet."""
+
+_EDGE_S = 0.012
+_SPARSE = 0.3
+
+
+@dataclass
+class Activity:
+    """Block numbers count from the frame's start, and are negative in the frame before."""
+
+    intervals: list[range]
+    switched: bool
+    """The edges are steps."""
+    duty: float
+
+    @property
+    def sparse(self) -> bool:
+        return self.duty < _SPARSE
+
+
+def activity(
+    frame: Spectrogram,
+    profile: np.ndarray,
+    usual: float,
+    bins: int,
+    peak_blocks: range,
+    chance: float,
+) -> Activity:
+    """From the slice's power in each block up to the frame's end, and its level when off."""
+    first = frame.blocks - len(profile)
+    seen = profile[peak_blocks.start - first : peak_blocks.stop - first]
+    rise = max(float(seen.mean()) / usual - 1, 1e-3)
+    span = int(np.clip((9 / rise) ** 2 * 2 / freedom(bins, 1), 1, len(peak_blocks))) | 1
+    excess = smooth(profile, span) / usual - 1
+    scatter = np.sqrt(2 / freedom(bins, span))
+    top = float(excess[peak_blocks.start - first : peak_blocks.stop - first].max())
+    level = max(0.02 * top, min(3.5 * scatter + 3 * scatter**2, 0.45 * top))
+    certain = min(max(rise_limit(bins, span, chance) - 1, 2 * level), 0.9 * top)
+    bridge = max(0.0, HANG_S / frame.hop_s - 1.3) + (span - 1) / 2
+    spans = runs(excess > level)
+    peaks = np.array([excess[start:stop].max() for start, stop in spans])
+    # Faint runs may carry a packet on, but a lone excursion of the noise may not.
+    spans = spans[(peaks >= certain) | (peaks > 1.5 * level)] if len(spans) else spans
+    merged: list[list[int]] = []
+    for start, stop in spans.tolist():
+        if merged and start - merged[-1][1] < bridge:
+            merged[-1][1] = stop
+        else:
+            merged.append([start, stop])
+    merged = [[start, stop] for start, stop in merged if excess[start:stop].max() >= certain]
+
+    edge = round(_EDGE_S / frame.hop_s) + span + 1
+    held = maximum_filter1d(excess, max(1, round(HANG_S / frame.hop_s)))
+    steps = []
+    for start, stop in merged:
+        plateau = float(np.median(held[start:stop]))
+        if start > 0:
+            steps.append(excess[start : start + edge].max() > 0.45 * plateau)
+        if stop < len(profile):
+            steps.append(excess[max(0, stop - edge) : stop].max() > 0.45 * plateau)
+    return Activity(
+        intervals=[range(start + first, stop + first) for start, stop in merged],
+        switched=bool(steps) and sum(steps) >= 0.7 * len(steps),
+        duty=sum(stop - start for start, stop in merged) / len(profile),
+    )
+
+
+def on_samples(band: Baseband, first: int, stop: int, noise_density: float) -> np.ndarray:
+    """Which samples hold a signal that is on for most of `first` to `stop`."""
+    noise = noise_density * band.width_hz
+    power = np.square(np.abs(band.samples))
+    inner = power[first:stop] if stop > first else power
+    mean = max(float(inner.mean()) - noise, 1e-3 * noise)
+    looks = (12 * noise / mean) ** 2 if mean < 30 * noise else 0
+    span = min(looks * band.rate_hz / band.width_hz, len(inner) / 2)
+    level = smooth(power, span) - noise
+    inner = level[first:stop] if stop > first else level
+    plateau = float(inner[inner >= inner.mean()].mean()) if inner.max() > inner.mean() else mean
+    # A filtered step passes half its amplitude on time; a smoothed one passes half its power.
+    return level > plateau * (0.25 if span < 2 else 0.42)

@@ -1,0 +1,39 @@
+"""Keeps FFTW's measured plans between runs: later ones start sooner and compute alike."""
+
+import contextlib
+import json
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from ..estimator.band.transform import pyfftw
+from .errors import SubbinError
+from .text import write_atomically
+
+_stored: list[str] | None = None
+
+
+def _path() -> Path:
+    return user_cache_path("subbin") / "fftw-plans.json"
+
+
+def load_plans() -> None:
+    global _stored
+    if pyfftw is not None and _stored is None:
+        _stored = []
+        with contextlib.suppress(OSError, ValueError, TypeError, AttributeError, IndexError):
+            _stored = json.loads(_path().read_text())
+            pyfftw.import_wisdom(tuple(plans.encode() for plans in _stored or ()))
+
+
+def save_plans() -> None:
+    """A cache that cannot be written only costs time."""
+    global _stored
+    if pyfftw is None:
+        return
+    plans = [plans.decode() for plans in pyfftw.export_wisdom()]
+    if len("".join(plans)) > len("".join(map(str, _stored or ()))):
+        _stored = plans
+        with contextlib.suppress(OSError, SubbinError):
+            _path().parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(_path(), json.dumps(plans))
