@@ -58,6 +58,8 @@ class PackedStore(Store):
             if file.tell() != offset:
                 file.seek(offset)
             stored = file.read(len(target))
+        if len(stored) < min(len(target), self.size_bytes - offset):
+            raise InputError("the archive is damaged: a member is shorter than it should be")
         target[: len(stored)] = stored
         return len(stored)
 

@@ -49,6 +49,8 @@ class Contents:
     center_hz: Fact[float] | None = None
     start_time: Fact[datetime] | None = None
     device: Fact[str] | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    """What the radio said of itself, which calibration goes by."""
     metadata: dict[str, Any] | None = None
     """A SigMF recording's whole metadata."""
     next_file: str | None = None

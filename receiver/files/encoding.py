@@ -72,10 +72,11 @@ class Encoding:
         """The whole values in `stored`, flat, ready to be assigned to `sample_format`'s type."""
         count = len(stored) // self.component_bytes
         if self.component_bytes == 3:
-            packed = np.frombuffer(stored, np.uint8, 3 * count).reshape(count, 3)
-            padded = np.zeros((count, 4), np.uint8)
-            padded[:, 1:] = packed[:, ::-1] if self.name.endswith("_be") else packed
-            return padded.view("<i4")[:, 0]
+            # Read four bytes at every third, and clear the one that belongs to a neighbour.
+            big_endian = self.name.endswith("_be")
+            padded = b"".join((b"\0", stored, b"\0"))
+            words = np.ndarray(count, ">i4" if big_endian else "<i4", padded, int(big_endian), (3,))
+            return words & np.int32(-256)
         values = np.frombuffer(stored, self.stored_dtype, count)
         if self.component.startswith("u32"):
             # float32 could not hold a weak signal on top of an offset of 2³¹.

@@ -54,6 +54,8 @@ def settle(path: str, contents: Contents, name: NameFacts, settings: Settings) -
     encoding = _encoding(contents, name, settings)
     layout, channel = _layout(contents, encoding.value, settings)
     notes: list[str] = []
+    if name.writer == "rtl_433" and encoding.origin == "the extension .s16":
+        notes.append("taking .s16 as IQ. If rtl_433 demodulated it, give --iq-format rs16")
     rate_hz = _rate(contents, name, settings)
     return Part(
         path=path,
@@ -140,6 +142,10 @@ def _center(
                 return Fact(whole_hz, f"{header.origin}, past 4.29 GHz by {center.origin}", 1.0)
         _compare("centre", header, named, warnings)
         return header
+    if real and name.writer and name.centers_hz and settings.center_hz is None:
+        notes.append(
+            "it is audio, so frequencies are the tones' own. Give --center to add the dial"
+        )
     if not name.writer and not name.rates_hz:
         # A name made by hand may give the rate in hertz.
         rate_hz = settings.rate_hz or (contents.rate_hz and contents.rate_hz.value)

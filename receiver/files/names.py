@@ -52,6 +52,7 @@ _QUANTITY = re.compile(
     r"(?<![a-z\d,])(?<!\d\.)(\d{1,12}(?:[.,]\d{1,9})?) ?([kmg]?)(hz|sps)?(?![a-z\d])", re.I
 )
 _AUDIO = re.compile(r"^audio_|_AF(?![a-z\d])", re.I)
+_DEMODULATED = re.compile(r"\.[af]m\.(s16|f32)$")
 _EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9}
 _HAM_BANDS_M = {2, 4, 6, 10, 11, 12, 15, 17, 20, 30, 40, 60, 80, 160, 630, 2200}
 
@@ -74,7 +75,7 @@ class NameFacts:
 
 
 def read_name(name: str) -> NameFacts:
-    facts = NameFacts(encoding=_encoding(name), audio=bool(_AUDIO.search(name)))
+    facts = NameFacts(encoding=_encoding(name))
     rest = name
     for writer, pattern, is_utc in _WRITERS:
         if match := pattern.search(name):
@@ -88,8 +89,8 @@ def read_name(name: str) -> NameFacts:
             break
     if not facts.writer and _RTL_433.match(name):
         facts.writer = "rtl_433"
-    if facts.writer == "gqrx" and not facts.rates_hz:
-        facts.audio = True
+    facts.audio = bool(facts.writer and _AUDIO.search(name))
+    facts.audio |= facts.writer == "gqrx" and not facts.rates_hz
     if not facts.centers_hz:
         _read_quantities(rest, facts)
     return facts
@@ -97,6 +98,8 @@ def read_name(name: str) -> NameFacts:
 
 def _encoding(name: str) -> Fact[Encoding] | None:
     """From the extension, or from the one before a part number as in `night.cu8.002`."""
+    if match := _DEMODULATED.search(name.lower()):
+        return Fact(Encoding.named(f"r{match[1]}"), f"the extension {match[0]}")
     for extension in reversed(name.lower().split(".")[1:][-2:]):
         with suppress(InputError):
             type_name = parse_iq_format(EXTENSIONS.get(extension, extension))

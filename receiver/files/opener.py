@@ -54,7 +54,7 @@ def _stream_info(recording: Recording, rate_hz: float) -> StreamInfo:
         total_samples=recording.total_samples,
         name=recording.name,
         device=contents.device and contents.device.value,
-        details={"container": contents.container, "iq_format": encoding.name},
+        details=contents.details | {"container": contents.container, "iq_format": encoding.name},
     )
 
 

@@ -83,7 +83,8 @@ def read_sigmf(metadata: Json, open_data: Callable[[str | None], Store]) -> Cont
     rate_hz, first = _number(header, "core:sample_rate"), stretches[0]
     if unclaimed := (first.offset_bytes - (_count(captures[0], "core:header_bytes") or 0)):
         warnings.append(f"its first {unclaimed // frame_bytes} samples are in no capture: left out")
-    device = header.get("subbin:device")
+    device, details = header.get("subbin:device"), header.get("subbin:details")
+    details = details if isinstance(details, dict) else {}
     return Contents(
         container="SigMF",
         store=store,
@@ -94,6 +95,7 @@ def read_sigmf(metadata: Json, open_data: Callable[[str | None], Store]) -> Cont
         center_hz=None if first.center_hz is None else Fact(first.center_hz, _ORIGIN),
         start_time=first.time,
         device=Fact(device, _ORIGIN) if isinstance(device, str) else None,
+        details={key: value for key, value in details.items() if isinstance(value, str)},
         metadata=metadata,
         warnings=warnings,
     )

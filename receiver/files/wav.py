@@ -1,7 +1,9 @@
 """WAV and RF64 files, including those whose writers left the lengths wrong."""
 
+import re
 import struct
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -28,6 +30,8 @@ _COMPONENTS = {
     (_FLOAT, 4): "f32",
     (_FLOAT, 8): "f64",
 }
+_CLOSING_TAGS = re.compile(rb"LIST|auxi|id3 |ID3 |cue |bext|JUNK")
+_TAIL_BYTES = 2**16
 _STREAMED_BYTES = 0x7FFF0000
 """Programs that write to a pipe state a length of at least this."""
 
@@ -62,6 +66,8 @@ def read_wav(store: Store, name: NameFacts, channel: int | None) -> Contents:
     component = _read_format(bodies.get(b"fmt ", b""), contents)
     if b"auxi" in bodies:
         read_auxi(bodies[b"auxi"], contents)
+    if name.audio:
+        contents.center_hz = None  # It is the dial's, and tones need not lie above that.
     if b"kiwi" in bodies:
         read_kiwi(contents, offset, size, _encoding("r", component), name)
     _choose_iq_or_audio(contents, component, name, channel)
@@ -92,13 +98,13 @@ def _true_size(store: Store, offset: int, stated: int, warnings: list[str]) -> i
     if stated > room:
         if stated < _STREAMED_BYTES:
             warnings.append(f"it is cut short: {room} of {stated} bytes of samples are there")
-        return room
+        return _before_last_chunks(store, offset)
     # A length is right if only chunks follow it. It may have wrapped at 4 GB any number of times.
     wrapped = stated + (room - stated) // 2**32 * 2**32
     for size in (stated, wrapped):
         if _only_chunks_from(store, offset + size):
             return size
-    if stated and wrapped == stated:
+    if 0 < stated < _STREAMED_BYTES and wrapped == stated:
         if store.read(offset + stated, 3) in (b"ID3", b"TAG"):
             return stated
         if store.read(offset + stated, 4) in MAGICS:
@@ -108,7 +114,16 @@ def _true_size(store: Store, offset: int, stated: int, warnings: list[str]) -> i
         if outer > offset + stated + 1 or room - stated < 4096:
             return stated
         warnings.append("its header was not finished, so samples are read to the end of the file")
-    return room
+    return _before_last_chunks(store, offset)
+
+
+def _before_last_chunks(store: Store, offset: int) -> int:
+    """The bytes from `offset` to the file's end, less any well-known chunks that close it."""
+    tail = max(offset, store.size_bytes - _TAIL_BYTES)
+    for match in islice(_CLOSING_TAGS.finditer(store.read(tail, _TAIL_BYTES)), 16):
+        if _only_chunks_from(store, tail + match.start()):
+            return tail + match.start() - offset
+    return store.size_bytes - offset
 
 
 def _only_chunks_from(store: Store, offset: int) -> bool:
@@ -155,7 +170,7 @@ def _choose_iq_or_audio(
     reason = None
     if channels % 2:
         reason = "mono" if channels == 1 else "an odd number of channels"
-    elif name.audio and not contents.center_hz:
+    elif name.audio:
         reason = "the file name marks audio"
     elif channels == 2 and channel is not None:
         reason = "--channel picks one side"

@@ -70,6 +70,7 @@ FILES = {
         for dtype in ("<u1", "<i2", "<i3", "<i4", "<f4", "<f8")
         for extensible in (False, True)
     },
+    f"{NAME}.cs24_be": np.frombuffer(stored(SIGNAL, "<i3"), "u1").reshape(-1, 3)[:, ::-1].tobytes(),
     f"{NAME}_scipy.WAV": written_by(lambda file: wavfile.write(file, RATE_HZ, PAIRS)),
     f"{NAME}_wave.wav": written_by(python_wave),
     f"{NAME}_misnamed.cu8": wav(),
@@ -78,6 +79,7 @@ FILES = {
     "trailing.wav": wav(after=LIST + auxi()),
     "unpadded.wav": wav(before=LIST[:-1] + auxi()),
     "unclosed.wav": wav(before=auxi(), size=0),
+    "unclosed_trailing.wav": wav(after=LIST + auxi(), size=0),
     "ones.wav": wav(before=auxi(), size=2**32 - 1),
     "streamed.wav": wav(before=auxi(), size=0x7FFFFFF0),
     "rf64.wav": rf64(after=auxi()),
@@ -87,7 +89,9 @@ FILES = {
     f"{NAME}_c8.npy": written_by(lambda file: np.save(file, SIGNAL)),
     f"{NAME}_c16.npy": written_by(lambda file: np.save(file, SIGNAL.astype(">c16"))),
     f"{NAME}_row.npy": written_by(lambda file: np.save(file, SIGNAL[None])),
-    f"{NAME}_pairs.npy": written_by(lambda file: np.save(file, (PAIRS * 32768).astype("i2"))),
+    f"{NAME}_pairs.npy": written_by(
+        lambda file: np.save(file, (PAIRS * 32768).round().astype("i2"))
+    ),
 }
 
 
