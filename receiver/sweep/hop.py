@@ -5,6 +5,7 @@ import numpy as np
 from ..meter import Meter
 from ..reading import Reading
 from ..source import Marker
+from ..summary import Summary
 
 
 class Hop:
@@ -18,7 +19,7 @@ class Hop:
         self.tuned = False
         self.refusal: str | None = None
         """What the radio said, if it did not go where it was asked."""
-        self.signals: list[Reading] = []
+        self.summary = Summary()
         self.bins_hz: np.ndarray | None = None
         self._energy = np.zeros(1)
         self._summed = self._unsummed = 0
@@ -44,10 +45,10 @@ class Hop:
         if not len(samples):
             return []
         readings = self._meter.push(self._meter.info.sample_format.to_float(samples))
-        self._add_spectrum(len(samples))
         if self.done:
             readings += self._meter.finish()
-            self._skip(len(item) - skipped - len(samples))
+        self._add_spectrum(len(samples))
+        self._skip(len(item) - skipped - len(samples))
         return self._keep_signals(readings)
 
     def _skip(self, count: int) -> None:
@@ -66,7 +67,7 @@ class Hop:
         return [event for event in events if not harmless or event.flags != (marker.flag,)]
 
     def _keep_signals(self, readings: list[Reading]) -> list[Reading]:
-        self.signals += [reading for reading in readings if reading.kind != "event"]
+        self.summary.write(readings)
         return [reading for reading in readings if reading.kind == "event"]
 
     def _add_spectrum(self, samples: int) -> None:

@@ -44,7 +44,7 @@ class Merger:
 
     def add(self, center_hz: float, rows: Sequence[Reading]) -> None:
         reach_hz = self._plan.usable_hz
-        rows = [row for row in _one_per_track(rows) if abs(_hz(row) - center_hz) <= reach_hz]
+        rows = [row for row in rows if abs(_hz(row) - center_hz) <= reach_hz]
         in_view = [seen for seen in self._open if _hz(seen[-1].row) >= center_hz - reach_hz]
         partners = dict(pair_up(rows, [seen[-1].row for seen in in_view]))
         for index, row in enumerate(rows):
@@ -144,17 +144,6 @@ def _tolerance_hz(row: Reading, other: Reading) -> float:
         + 1.5 * drift_hz_per_s * abs(row.t_s - other.t_s)
         + max(row.bandwidth_hz or 0, other.bandwidth_hz or 0) / 2
     )
-
-
-def _one_per_track(rows: Sequence[Reading]) -> list[Reading]:
-    """A transmitter's bursts, or the parts of a hop that a gap split, give their best row."""
-    by_track: dict[int, list[Reading]] = {}
-    for index, row in enumerate(rows):
-        by_track.setdefault(-1 - index if row.track is None else row.track, []).append(row)
-    return [
-        replace(min(same, key=lambda row: row.sigma_hz or math.inf), count=len(same))
-        for same in by_track.values()
-    ]
 
 
 def _hz(row: Reading) -> float:

@@ -12,6 +12,7 @@ from ..reading import Batch, Reading
 from ..receiver import Receiver
 from ..settings import Settings
 from ..sink import Sink
+from ..snapshot import Snapshot
 from ..source import Marker, Source
 from ..units import format_frequency
 from ..watch.watcher import Watcher
@@ -50,6 +51,8 @@ class Sweeper(Receiver):
         super().__init__(per_hop, source=source or open_for_sweep(per_hop))
         self.settings = settings
         info = self.source.info
+        self._meter.displayed = True  # Hops take their spectra from it.
+        self._on_show = False
         self.sweeps_done = 0
         self._sweeps_wanted = settings.sweep_count
         if settings.sweep_count is None:
@@ -76,6 +79,10 @@ class Sweeper(Receiver):
 
     def update(self, **changes: Any) -> None:
         raise InputError("A sweep keeps its settings. Stop it, and start another")
+
+    def snapshot(self) -> Snapshot:
+        self._on_show = True
+        return super().snapshot()
 
     def progress(self) -> tuple[float, float | None]:
         """Hops made and hops to make; seconds where only a duration ends the run."""
@@ -136,7 +143,7 @@ class Sweeper(Receiver):
         if hop.refusal is None:
             center_hz = self._meter.calibrator.true_hz(self._meter.center_hz, 0)
             self._hops_measured += 1
-            self._merger.add(center_hz, hop.signals)
+            self._merger.add(center_hz, hop.summary.rows())
             if hop.bins_hz is not None:
                 self._stitcher.add(center_hz, hop.bins_hz, hop.power)
         elif planned_hz not in self._refused_hz:
@@ -200,7 +207,7 @@ class Sweeper(Receiver):
             serial=self._snapshot.serial + 1,
             t_s=self._meter.position / self.plan.rate_hz,
             center_hz=(self.plan.low_hz + self.plan.high_hz) / 2,
-            spectrum=self._stitcher.trace() if self._displayed else None,
+            spectrum=self._stitcher.trace() if self._on_show else None,
             readings=tuple(self._shown),
         )
 
@@ -210,8 +217,8 @@ class Sweeper(Receiver):
 
     def _watched(self, rows: list[Reading], span_hz: tuple[float, float]) -> list[Reading]:
         """To the watch list a sweep is one gate, so it alerts after three sweeps."""
-        now = self._meter.mark(Marker(message="The meter dates this note, and nobody sees it"))[-1]
-        batch = Batch(list(rows), now.t_s, now.t_s, now.time, 0.0, span_hz)
+        now_s = self._meter.position / self.plan.rate_hz
+        batch = Batch(list(rows), now_s, now_s, self._meter.next_time, 0.0, span_hz)
         if self._watcher:
             self._watcher.apply(batch, lambda _, hz: hz)
         return batch.readings
