@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore
 
@@ -99,6 +100,7 @@ class BandView(pg.GraphicsView):
         if snapshot.floor is not self._floor:
             self._floor = snapshot.floor
             self.set_floor_shown(self.floor_shown)
+            self._follow_levels()
 
     def show_readings(self, readings: Sequence[Reading], selected: Reading | None) -> None:
         overlay = self.overlay
@@ -242,6 +244,10 @@ class BandView(pg.GraphicsView):
         shown = columns(trace, low_hz, high_hz, 256)
         # Zoomed onto a signal, the view holds no noise to go by.
         noise = columns(self.curves.spectrum, *extent_hz(trace), 512)
+        if self._floor is not None:
+            # A strong burst lifts the whole trace for a while.
+            floor = columns(ascending(self._floor), *extent_hz(trace), 512)
+            noise = np.where(np.isfinite(floor), np.minimum(noise, floor + 4), noise)
         marked = (
             reading.power_dbfs
             for reading in self.overlay.readings

@@ -41,6 +41,9 @@ class _Plot(QtWidgets.QWidget):
         self.units = ElasticText(role="muted")
         axes = {side: Axis(side) for side in ("left", "bottom")}
         self.view: Any = pg.PlotWidget(background=theme.PLOT, axisItems=axes, enableMenu=False)
+        self._axes = list(axes.values())
+        for axis in self._axes:
+            axis.setZValue(-1000)
         self.view.setMouseEnabled(x=True, y=False)
         self.view.setMinimumHeight(56)
         self.view.getPlotItem().setContentsMargins(0, 3, 4, 0)
@@ -53,6 +56,13 @@ class _Plot(QtWidgets.QWidget):
         layout.setSpacing(1)
         layout.addLayout(row(Text(title), self.units, stretch=self.units))
         layout.addWidget(self.view, 1)
+
+    def describe(self, units: str) -> None:
+        """Name the units. With none the plot is empty, and its axes go blank."""
+        if bool(units) != self._axes[0].style["showValues"]:
+            for axis in self._axes:
+                axis.setStyle(showValues=bool(units))
+        self.units.setText(units)
 
     def add(self, item: Any, **options: Any) -> Any:
         self.view.addItem(item, **options)
@@ -79,8 +89,9 @@ class _History(_Plot):
         super().__init__(title, tip)
         self._least_margin = least_margin
         self.band_low, self.band_high = pg.PlotCurveItem(), pg.PlotCurveItem()
-        self.add(pg.FillBetweenItem(self.band_low, self.band_high, brush=theme.color(hue, 70)))
-        self._bars = self.add(pg.ErrorBarItem(pen=theme.color(hue, 150)))
+        band = pg.FillBetweenItem(self.band_low, self.band_high, brush=theme.color(hue, 70))
+        self.add(band, ignoreBounds=True)
+        self._bars = self.add(pg.ErrorBarItem(pen=theme.color(hue, 150)), ignoreBounds=True)
         self.curve, self._dots = self.line(hue), self.dots(hue, 4)
 
     def show_points(self, t_s: np.ndarray, values: np.ndarray, sigmas: np.ndarray) -> None:
@@ -148,6 +159,7 @@ class DetailPanel(QtWidgets.QWidget):
         self.watch = button("Watch…", "Add this signal to the watch list.", self.watch_asked.emit)
         self._lay_out()
         self.show_reading(None, np.empty((0, 4)))
+        self.show_detail(None, 0.0, ())
 
     def show_reading(
         self, reading: Reading | None, points: np.ndarray, absent: bool = False
@@ -160,15 +172,15 @@ class DetailPanel(QtWidgets.QWidget):
         self._describe(reading, absent)
         t_s, frequency_hz, sigma_hz, level_dbfs = points.T
         self.level.show_points(t_s, level_dbfs, np.zeros_like(t_s))
-        self.level.units.setText("dBFS, against seconds" if len(t_s) else "")
-        self.history.units.setText("")
+        self.level.describe("dBFS, against seconds" if len(t_s) else "")
+        self.history.describe("")
         if len(t_s):
             spread_hz = float(np.ptp(frequency_hz) + 2 * np.nan_to_num(sigma_hz[-1])) or 1.0
             digits = -math.floor(math.log10(spread_hz))
             base_hz = round(float(np.median(frequency_hz)), min(3, digits))
             scale_hz, unit = _unit_for(spread_hz)
             frequency_hz, sigma_hz = (frequency_hz - base_hz) / scale_hz, sigma_hz / scale_hz
-            self.history.units.setText(f"{unit} from {format_frequency(base_hz)}")
+            self.history.describe(f"{unit} from {format_frequency(base_hz)}")
         self.history.show_points(t_s, frequency_hz, sigma_hz)
 
     def show_detail(
@@ -178,7 +190,7 @@ class DetailPanel(QtWidgets.QWidget):
         for item in (self.zoom_curve, self.zoom_marks, self.fit_curve, self.bin_dots):
             item.setData([], [])
         for plot in (self.zoom, self.bins):
-            plot.units.setText("")
+            plot.describe("")
         if detail is None:
             return
         zoom = thinned(ascending(detail.zoom), _MOST_ZOOM_BINS)
@@ -186,7 +198,7 @@ class DetailPanel(QtWidgets.QWidget):
         scale_hz, unit = _unit_for(float(np.ptp(offsets_hz)) / 2)
         self.zoom_curve.setData(offsets_hz / scale_hz, zoom.level_dbfs)
         self.zoom.fit_levels(zoom.level_dbfs, float(np.percentile(zoom.level_dbfs, 15)))
-        self.zoom.units.setText(f"dBFS, against {unit} from the reading")
+        self.zoom.describe(f"dBFS, against {unit} from the reading")
         marks = [
             (((reading.frequency_hz or 0) - center_hz) / scale_hz, reading.power_dbfs + 4)
             for reading in others
@@ -198,7 +210,8 @@ class DetailPanel(QtWidgets.QWidget):
 
         offsets_hz, levels_dbfs = detail.bins.frequencies_hz - center_hz, detail.bins.level_dbfs
         scale_hz, unit = _unit_for(float(np.ptp(offsets_hz)) / 2)
-        self.bin_dots.setData(offsets_hz / scale_hz, levels_dbfs)
+        size = 7 if len(levels_dbfs) < _MOST_DOTS else 3
+        self.bin_dots.setData(offsets_hz / scale_hz, levels_dbfs, size=size)
         low_dbfs = float(levels_dbfs.min())
         if detail.curve is not None:
             levels_dbfs = np.maximum(detail.curve.level_dbfs, low_dbfs - 20)
@@ -206,8 +219,8 @@ class DetailPanel(QtWidgets.QWidget):
                 (detail.curve.frequencies_hz - center_hz) / scale_hz, levels_dbfs
             )
         self.bins.fit_levels(np.append(levels_dbfs, detail.bins.level_dbfs), low_dbfs)
-        fit = " and fitted curve" if detail.curve else ""
-        self.bins.units.setText(f"{wording.rough_hz(abs(detail.bins.step_hz))} apart{fit}, {unit}")
+        fit = "and fitted curve: " if detail.curve else ""
+        self.bins.describe(f"{fit}dBFS, against {unit}")
 
     def refit(self) -> None:
         """Undo any zooming, for another signal."""

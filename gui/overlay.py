@@ -20,6 +20,7 @@ _MOST_MARKERS = 300
 _MOST_LABELS_TRIED = 40
 _MARKER_PX = 9
 _REACH_PX = 14
+_SKYLINE_PX = 6
 _NOTE = f"⚠ {wording.UNCALIBRATED}"
 _CENTERED = QtCore.Qt.AlignmentFlag.AlignCenter
 
@@ -93,7 +94,8 @@ class Overlay(Layer):
                 continue
             level_dbfs = -math.inf if reading.power_dbfs is None else reading.power_dbfs
             if tops is not None:
-                near = tops[max(0, int(x - half) - 1) : int(x + half) + 2]
+                reach = half if reading.kind == "modulated" else 0
+                near = tops[max(0, int(x - reach) - 1) : max(0, int(x + reach) + 2)]
                 shown_dbfs = float(near.max(initial=-np.inf))
                 # A modulated signal's power is spread out, far above its trace.
                 spread = reading.kind == "modulated"
@@ -104,7 +106,13 @@ class Overlay(Layer):
 
     def labels(self, marks: Sequence[Mark]) -> list[Label]:
         """As many labels as fit without touching each other, taken in the marks' order."""
-        layout = LabelLayout(self.boundingRect().width(), [(m.x, m.y - _MARKER_PX) for m in marks])
+        width = self.boundingRect().width()
+        peaks = [(mark.x, mark.y - _MARKER_PX) for mark in marks]
+        if self.spectrum is not None:
+            count = math.ceil(width / _SKYLINE_PX)
+            skyline = self.y_of(columns(self.spectrum, *self.range_hz, count))
+            peaks += zip((np.arange(count) + 0.5) * width / count, skyline, strict=True)
+        layout = LabelLayout(width, peaks)
         if self._uncalibrated():
             layout.reserve(*self._note_box().getRect())
         labels = []
@@ -173,9 +181,10 @@ class Overlay(Layer):
                 max(x - mark.half_width - 1, -9),
                 min(x + mark.half_width + 1, area.width() + 9),
             )
-            painter.fillRect(
-                QtCore.QRectF(left, y, right - left, area.height()), theme.color(hue, 30)
-            )
+            # A burst may be long over, and many of them would veil the trace.
+            if mark.reading.kind == "modulated" or mark.reading is self.selected:
+                band = QtCore.QRectF(left, y, right - left, area.height())
+                painter.fillRect(band, theme.color(hue, 30))
             painter.setPen(pg.mkPen(hue, width=1.5))
             _polyline(painter, (left, y + 5), (left, y), (right, y), (right, y + 5))
         if mark.reading is self.selected:

@@ -116,7 +116,10 @@ class User:
 
     def choose_file(self, path):
         dialog = self.dialog(QtWidgets.QFileDialog)
-        self.type(dialog.findChild(QtWidgets.QLineEdit, "fileNameEdit"), str(path))
+        field = dialog.findChild(QtWidgets.QLineEdit, "fileNameEdit")
+        # Pasted: Qt's dialog loses track of a path that is typed faster than it can list folders.
+        field.setText(str(path))
+        self.bot.keyClick(field, Key.Key_Return)
         self.activate()
         self.settle()
 
