@@ -144,7 +144,7 @@ def _require_alike(first: Part, part: Part) -> None:
     # Rates measured from time stamps differ in their last digits.
     elif rates_hz and max(rates_hz) / min(rates_hz) > 1 + 1e-7:
         differing = "sample rate"
-    elif (part.center_hz is None) > (first.center_hz is None) and part.contents.has_header:
+    elif first.center_hz and not part.center_hz:
         differing = "centre, which the second does not state"
     else:
         return

@@ -50,7 +50,7 @@ def parse_metadata(store: Store) -> Json:
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        raise InputError(f"its metadata is not valid JSON: {error}") from None
+        raise InputError(f"its metadata is not valid JSON: {error}. Mend it in an editor") from None
     finally:
         store.close()
     if not isinstance(metadata, dict):
