@@ -50,7 +50,7 @@ class Axis(pg.AxisItem):
             return []
         per_pixel = (high - low) / max(size, 1.0)
         # A small plot crowds its labels rather than go without.
-        step = round_step(per_pixel * self._metrics.height() * (1.6 if size > 120 else 0.85))
+        step = round_step(per_pixel * self._metrics.height() * (1.6 if size > 120 else 1.05))
         if self.orientation == "bottom":
             while step < high - low and step < per_pixel * self._room(low, high, step):
                 step = round_step(step * 1.1)

@@ -46,6 +46,7 @@ class Form(QtWidgets.QDialog):
             form.addRow(question.title, field)
         form.addRow(self.problem)
         form.addRow(buttons)
+        self.problem.hide()
         for text in (intro, self.problem):
             text.setWordWrap(True)
         next(iter(self.fields.values())).setFocus()
@@ -59,6 +60,7 @@ class Form(QtWidgets.QDialog):
             self._take({name: field.text().strip() for name, field in self.fields.items()})
         except SubbinError as error:
             self.problem.setText(str(error))
+            self.problem.show()
         else:
             super().accept()
 

@@ -12,7 +12,9 @@ from .tracks import EVENTS_KEPT
 from .widgets import Text, button, plain_tip
 
 _LONGEST_BANNER = 500
-_NOTE_MS = 8000
+_NOTE_MS, _NOTE_MS_PER_CHARACTER = 4000, 50
+_TOGETHER_S = 2.0
+_MILD = ("note", "warning")
 
 
 class Banner(QtWidgets.QFrame):
@@ -20,7 +22,7 @@ class Banner(QtWidgets.QFrame):
 
     def __init__(self) -> None:
         super().__init__()
-        self.kind = ""
+        self.kind, self._message, self._since_s = "", "", 0.0
         self.text = Text()
         self.text.setWordWrap(True)
         self.text.setTextInteractionFlags(QtCore.Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -41,12 +43,19 @@ class Banner(QtWidgets.QFrame):
         self.hide()
 
     def announce(self, kind: str, message: str) -> None:
-        self.kind = kind
+        mild = kind in _MILD
+        if not self.isHidden() and self.kind not in _MILD and mild:
+            return
+        # Notes often come in twos and threes, and each should be read.
+        fresh = not self.isHidden() and time.monotonic() - self._since_s < _TOGETHER_S
+        if fresh and mild and message not in self._message:
+            kind, message = max(kind, self.kind, key=_MILD.index), f"{self._message}  ·  {message}"
+        self.kind, self._since_s = kind, time.monotonic()
+        self._message = wording.shortened(message, _LONGEST_BANNER)
         fill = {"note": theme.SELECTION, "warning": "#4d3a0c"}.get(kind, "#6b2a0e")
         self.setStyleSheet(f"Banner {{ background: {fill}; }}")
-        mark = "" if kind == "note" else "⚠  "
-        self.text.setText(mark + wording.shortened(message, _LONGEST_BANNER))
-        self._timer.start(_NOTE_MS)
+        self.text.setText(("" if kind == "note" else "⚠  ") + self._message)
+        self._timer.start(_NOTE_MS + _NOTE_MS_PER_CHARACTER * len(self._message))
         self.show()
 
     def withdraw(self, *kinds: str) -> None:

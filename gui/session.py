@@ -49,6 +49,7 @@ class Session(QtCore.QObject):
     changed = QtCore.Signal()
     """All that was asked has been done, or has failed."""
     failed = QtCore.Signal(object)
+    change_asked = QtCore.Signal()
 
     def __init__(self, settings: Settings, parent: QtCore.QObject) -> None:
         super().__init__(parent)
@@ -104,6 +105,7 @@ class Session(QtCore.QObject):
 
     def change_by(self, work_out: Callable[[], Changes]) -> None:
         """Apply the changes that `work_out` returns. It may be slow, and may raise."""
+        self.change_asked.emit()
         self._errands.do(lambda: self._change(work_out()))
 
     def set_playback(self, **values: Any) -> None:

@@ -34,6 +34,7 @@ QPushButton:hover, QToolButton:hover, QPushButton:focus {{ border-color: {TRACE}
 QPushButton:checked, QToolButton:checked, QPushButton:pressed, QToolButton:pressed {{
     background: {SELECTION}; border-color: {TRACE}; }}
 QPushButton:disabled, QToolButton:disabled {{ background: {WINDOW}; }}
+QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
 QSplitter::handle {{ background: {BORDER}; }}
 QScrollArea, QTableView, QTabWidget::pane {{ border: none; }}
 QTableView {{ background: {PLOT}; alternate-background-color: #10151e; }}

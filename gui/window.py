@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 DEFAULT_SIZE = (1366, 768)
 # The slower panels take turns, each on a frame of its own, so that no frame is long.
 _TURNS = 4
+_UNKNOWN_SIZE = 250
 
 
 class MainWindow(QtWidgets.QMainWindow):
@@ -156,6 +157,7 @@ class MainWindow(QtWidgets.QMainWindow):
         session, space = self.session, self.workspace
         session.changed.connect(self._show_state)
         session.failed.connect(self.report)
+        session.change_asked.connect(lambda: self.banner.withdraw("error"))
         self.start_page.chosen.connect(self.open_source)
         self.start_page.open_asked.connect(self.ask_for_recording)
         self.start_page.errands.failed.connect(self.report)
@@ -169,15 +171,13 @@ class MainWindow(QtWidgets.QMainWindow):
             self.commands[name].triggered.connect(self._show_state)
 
     def _change(self, name: str, value: object) -> None:
-        self.banner.withdraw("error")
         self.session.change(**{name: value})
         # Back to the plot, where single keys are shortcuts.
         self.workspace.view.setFocus()
 
     def _tell(self, kind: str, message: str) -> None:
         self.workspace.events.add(kind, message)
-        if kind == "error" or self.banner.isHidden() or self.banner.kind not in ("error", "lost"):
-            self.banner.announce(kind, message)
+        self.banner.announce(kind, message)
 
     def _tick(self) -> None:
         space = self.workspace
@@ -262,8 +262,8 @@ class MainWindow(QtWidgets.QMainWindow):
         with suppress(KeyError, TypeError, AttributeError, OverflowError):
             self.restoreGeometry(QtCore.QByteArray.fromBase64(layout["geometry"].encode()))
             for splitter, sizes in ((space, layout["columns"]), (space.middle, layout["rows"])):
-                if all(sizes):
-                    splitter.setSizes(sizes)
+                # A hidden panel has no size to remember.
+                splitter.setSizes([size or _UNKNOWN_SIZE for size in sizes])
             for panel, hidden in zip(space.panels, layout["hidden"], strict=False):
                 panel.setHidden(hidden)
             space.controls.restore_display(layout["display"])

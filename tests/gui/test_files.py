@@ -101,14 +101,13 @@ def test_settings_and_layout_persist_but_options_beat_them(launch, tmp_path):
     user.press(Key.Key_P)
     user.space.middle.setSizes([300, 360])
     user.press(Key.Key_3, Held.ControlModifier)
-    heights = user.space.middle.sizes()
     user.window.close()
 
     again = launch(source=path, gate=0.2)
     assert (again.shown("gate_s"), again.shown("ppm")) == ("0.2 s", "-1.25")
     assert again.view.peak_hold
     assert again.detail.isHidden()
-    assert again.space.middle.sizes() == pytest.approx(heights, abs=30)
+    assert again.space.tabs.height() == pytest.approx(360, abs=30)
 
 
 @pytest.mark.parametrize(

@@ -165,6 +165,20 @@ def test_zoom_pan_and_display_keys(user):
     assert not user.space.controls.switches["levels"].isChecked()
 
 
+def test_help_lists_the_keys_and_every_control_has_a_tooltip(user):
+    kinds = (QtWidgets.QComboBox, QtWidgets.QSlider, QtWidgets.QCheckBox, QtWidgets.QPushButton)
+    assert all(widget.toolTip() for widget in user.window.findChildren(kinds))
+    user.press(Key.Key_F1)
+    assert "Peak hold" in user.dialog(QtWidgets.QDialog).findChild(QtWidgets.QLabel).text()
+
+
+def test_a_fault_in_a_handler_is_shown_and_the_window_stays(user):
+    QtCore.QTimer.singleShot(0, lambda: 1 / 0)
+    user.until(lambda: "ZeroDivisionError" in user.banner())
+    assert user.session.running
+    user.space.events.setRowCount(0)
+
+
 def test_logging_starts_survives_a_new_rate_and_stops(user, tmp_path):
     path = tmp_path / "log.csv"
     user.push("log")

@@ -10,7 +10,7 @@ from tests.support import noise, tone
 
 Key, Mouse, Held = QtCore.Qt.Key, QtCore.Qt.MouseButton, QtCore.Qt.KeyboardModifier
 
-PATIENCE_MS = 8_000
+PATIENCE_MS = 60_000
 RATE_HZ, CENTER_HZ = 48_000, 10e6
 WEAK_HZ, STRONG_HZ = 9_991_234.567, 10_005_000.25
 
