@@ -96,6 +96,7 @@ class Sweeper(Receiver):
         try:
             item = ring.get(_POLL_S)
         except EOFError:
+            self._meter.finish()  # A hop cut short has no neighbour to check it, and is dropped.
             if not self._finished:
                 self._end_sweep(whole=False)
             return False

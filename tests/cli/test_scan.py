@@ -6,8 +6,10 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 import pytest
 
+from subbin.receiver import InputError, Settings
 from subbin.receiver.sim.presets import load_scene
-from tests.fakes.radio import FakeRadio
+from subbin.receiver.sweep.sweeper import Sweeper
+from tests.fakes.radio import FakeRadio, wait_until
 from tests.support import SUBBIN, rows, run_subbin
 
 LINE = re.compile(r"\d{4}-\d\d-\d\d, \d\d:\d\d:\d\d, \d+, \d+, \d+\.\d\d, \d+(, -?\d+\.\d\d)+")
@@ -74,12 +76,26 @@ def test_ctrl_c_ends_endless_sweeps_cleanly():
     assert process.returncode == 0
 
 
-def test_what_cannot_be_swept_says_why(tmp_path):
+def test_what_cannot_be_swept_says_why(tmp_path, monkeypatch):
     (path := tmp_path / "a.cu8").write_bytes(bytes(4000))
-    done = run_subbin("scan", path, "--range", "1M:2M", "--rate", "48k", status=2)
-    assert "cannot be tuned" in done.stderr
-    env = FakeRadio(tmp_path).env
+    with pytest.raises(InputError, match="cannot be tuned"):
+        Sweeper(Settings(source=str(path), range="1M:2M", rate="48k"))
+    FakeRadio(tmp_path).install(monkeypatch)
     for too_high in ("1G:2G", "3G:4G"):
-        assert (
-            "--range" in run_subbin("scan", "rtlsdr", "--range", too_high, env=env, status=2).stderr
-        )
+        with pytest.raises(InputError, match="--range"):
+            Sweeper(Settings(source="rtlsdr", range=too_high, rate="240k"))
+
+
+def test_a_sweep_carries_on_after_the_radio_is_unplugged(tmp_path, monkeypatch):
+    truth_hz = [24.001e6, 24.29e6]
+    radio = FakeRadio(tmp_path, carriers=[(hz, -25) for hz in truth_hz]).install(monkeypatch)
+    options = {"range": "24M:24.3M", "rate": "240k", "gate": 0.2, "false_alarms": 1e-6}
+    with Sweeper(Settings(source="rtlsdr", sweeps="forever", **options)) as sweeper:
+        wait_until(lambda: sweeper.progress()[0] > 0.3)
+        radio.unplug()
+        wait_until(lambda: sweeper.health().lost)
+        done = sweeper.sweeps_done
+        radio.plug()
+        wait_until(lambda: sweeper.sweeps_done > done or sweeper.wait(0))
+        found_hz = [row.frequency_hz for row in sweeper.snapshot().readings]
+    assert found_hz == pytest.approx(truth_hz, abs=10)

@@ -178,8 +178,11 @@ def test_another_kind_of_file_is_left_alone(tmp_path):
 
 def test_a_stopped_sweep_keeps_what_it_has_measured(tmp_path):
     class Ending(Dongle):
+        reads_of_the_fourth_hop = 0
+
         def read_into(self, buffer):
-            if len(self.asked_hz) > 3:
+            self.reads_of_the_fourth_hop += len(self.asked_hz) > 3
+            if self.reads_of_the_fourth_hop > 3:
                 raise EOFError
             return super().read_into(buffer)
 
