@@ -1,6 +1,7 @@
 """A file of lines that only grows, has one writer, and survives a crash at any moment."""
 
 import contextlib
+import errno
 import os
 import sys
 from collections.abc import Callable
@@ -20,6 +21,8 @@ class AppendFile:
         try:
             self._file = open(path, "a+b", buffering=0)  # noqa: SIM115
         except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EIO):
+                raise write_failure(str(path), error) from None
             raise InputError(
                 f"Cannot write to {path}: {error.strerror}. Choose another place with -o"
             ) from None

@@ -35,6 +35,8 @@ def sinks_for(settings: Settings, *, standard_output: bool = True) -> list[Sink]
     sinks = [make_sink(text, settings) for text in settings.sinks]
     if path or standard_output:
         sinks.insert(0, _OPENERS[format_for(settings)](path or "", settings))
+    if sum(isinstance(sink, StreamSink) and sink.path is None for sink in sinks) > 1:
+        raise InputError("Two outputs would share standard output. Give --sink FORMAT:FILE")
     return sinks
 
 

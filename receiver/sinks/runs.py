@@ -87,4 +87,4 @@ def read_runs(log_path: Path) -> list[dict[str, Any]]:
 
 
 def _runs_path(log_path: Path) -> Path:
-    return log_path.with_name(log_path.name + SUFFIX)
+    return log_path.with_name(log_path.name.removesuffix(".gz") + SUFFIX)

@@ -20,16 +20,16 @@ class StreamSink(Sink):
 
     def __init__(self, encoder: Encoder, path: str | None = None) -> None:
         self._encoder = encoder
-        self._path = path
+        self.path = path
         self._descriptor: int | None = None
         self._start = b""
         self._failed = False
 
     def __str__(self) -> str:
-        return self._path or "standard output"
+        return self.path or "standard output"
 
     def open(self, run: Run) -> None:
-        if self._path is None:
+        if self.path is None:
             if sys.stdout is None:
                 raise SubbinError("Standard output is closed. Give -o FILE")
             self._descriptor = _pipe_descriptor()
@@ -43,15 +43,15 @@ class StreamSink(Sink):
             if not self._failed:
                 self._send(self._encoder.end())
         finally:
-            if self._path is not None and self._descriptor is not None:
+            if self.path is not None and self._descriptor is not None:
                 os.close(self._descriptor)
 
     def _send(self, lines: bytes) -> None:
         lines, self._start = self._start + lines, b""
         try:
-            if self._path is not None and self._descriptor is None:
+            if self.path is not None and self._descriptor is None:
                 # Not in `open`: a named pipe blocks here until it has a reader.
-                self._descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND)
+                self._descriptor = os.open(self.path, os.O_WRONLY | os.O_APPEND)
             if self._descriptor is None:
                 encoding = sys.stdout.encoding or "utf-8"
                 sys.stdout.write(lines.decode().encode(encoding, "replace").decode(encoding))

@@ -10,7 +10,7 @@ from ..sink import Run
 from ..units import format_frequency, format_sigma
 from .encoding import Encoder, one_line
 
-TITLES = ("track", "frequency", "± noise", "± cal", "dBFS", "C/N0", "signal")
+TITLES = ("#", "frequency", "± noise", "± cal", "dBFS", "C/N0", "signal")
 UNCALIBRATED = "Uncalibrated: every frequency also carries the radio's unknown clock error."
 _CALIBRATED = "Calibrated: "
 _LEAST_NOTE_WIDTH = 12

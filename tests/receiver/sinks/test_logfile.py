@@ -151,5 +151,7 @@ def test_bad_places_name_the_cure(tmp_path):
         sinks_for(Settings(output=tmp_path))
     with pytest.raises(InputError, match="No such file"):
         open_log(tmp_path / "missing/log.csv")
+    with pytest.raises(InputError, match="share standard output"):
+        sinks_for(Settings(sink="jsonl"))
     with pytest.raises(InputError, match="Did you mean 'mqtt'"):
         sinks_for(Settings(sink="mqt://host"))

@@ -179,7 +179,7 @@ def test_a_restart_mid_run_loses_nothing_and_a_kill_leaves_the_will(broker, tmp_
         process.kill()
         process.wait()
     broker.wait_for_status("offline")
-    table = pd.read_csv(log, float_precision="round_trip")
+    table = pd.read_csv(log, converters={"frequency_hz": lambda cell: float(cell or 0)})
     logged = table[(table["t_s"] <= last_s) & (table["kind"] != "event")]
     assert set(logged["frequency_hz"]) <= {record["frequency_hz"] for record in broker.records()}
     assert logged["t_s"].diff().max() < 0.3 or table["flags"].eq("gap").any()
