@@ -30,7 +30,7 @@ class _AgeAxis(Axis):
         if value > 0.95 * max(self.range):
             return ""
         if step >= 60:
-            return f"{value / 60:.3g} m"
+            return f"{value / 60:.3g} min"
         return f"{super().text(value, step)} s"
 
 
@@ -70,9 +70,9 @@ class BandView(pg.GraphicsView):
         scene.sigMouseClicked.connect(self._clicked)
         scene.sigMouseMoved.connect(self._hovered)
 
-    def reset(self) -> None:
-        """Forget everything, for a new source."""
-        self._last, self._band_hz, self._floor = Snapshot(t_s=math.inf), None, None
+    def reset(self, start_s: float = math.inf) -> None:
+        """Forget everything, for a new source whose time starts at `start_s`, if that is known."""
+        self._last, self._band_hz, self._floor = Snapshot(t_s=start_s), None, None
         self.curves.spectrum = self.curves.peaks = self.curves.floor = None
         self.averager.clear()
         self._auto.clear()

@@ -52,6 +52,7 @@ class Toolbar(QtWidgets.QToolBar):
         run.setIconText(title)
         run.setIcon(theme.icon(title.lower() if going else "play"))
         name = PurePath(session.settings.source or "Source").name
+        name = "Standard input" if name == "-" else name
         self._commands["sources"].setIconText(wording.shortened(name, 36).replace("&", "&&"))
         self._middle.setCurrentWidget(self.transport if player else self._caption)
         ends = " to ".join(map(format_frequency, range_hz or ()))

@@ -61,18 +61,11 @@ class Workspace(QtWidgets.QSplitter):
         self.attempt, self.snapshot = attempt, Snapshot()
         self.tracks = attempt.tracks if attempt else Tracks()
         self.follows_strongest = True
-        self.view.reset()
+        self.view.reset(attempt.receiver.settings.start_s if attempt else 0.0)
         self.table.reset_columns()
         self.detail.refit()
-        player = attempt and attempt.player
-        sweeping = attempt and attempt.receiver.settings.range_hz
-        history_s = _LONGEST_HISTORY_S if sweeping else _LIVE_HISTORY_S
-        if player and player.end_sample:
-            length_s = max(1, player.end_sample - player.first_sample) / player.info.rate_hz
-            history_s = min(
-                length_s, _LONGEST_HISTORY_S * max(1, player.speed if player.seekable else 1)
-            )
-        self.controls.set_auto_history_s(history_s)
+        if attempt:
+            self.controls.set_auto_history_s(_fitting_history_s(attempt))
 
     def draw_spectrum(self) -> None:
         if self.attempt is not None:
@@ -86,11 +79,10 @@ class Workspace(QtWidgets.QSplitter):
         alerts = self.tracks.alerts()
         by_label = {alert.label: alert for alert in alerts if alert.label}
         by_track = {alert.track: alert for alert in alerts if not alert.label}
-        present = {reading.track for reading in self.snapshot.readings}
-        rows = []
+        present, rows = {reading.track for reading in self.snapshot.readings}, []
         for track in self.tracks.all():
             reading = track.latest
-            absent_s = None if reading.track in present else abs(self.snapshot.t_s - reading.t_s)
+            absent_s = self._absent_s(reading, present)
             alert = by_label.get(reading.label or "") or by_track.get(reading.track)
             rows.append(Row(track, reading, absent_s, alert, *_against_list(reading, stations)))
         history_s = self.view.waterfall.span_s
@@ -115,9 +107,8 @@ class Workspace(QtWidgets.QSplitter):
         track, snapshot = self.tracks.selected, self.snapshot
         with self.tracks.lock:
             reading = track and track.latest
-            absent = not any(
-                reading and other.track == reading.track for other in snapshot.readings
-            )
+            present = {other.track for other in snapshot.readings}
+            absent = reading is not None and self._absent_s(reading, present) is not None
             if not self._is_new("selected", reading, absent, snapshot.detail):
                 return
             points = track.points() if track else np.empty((0, 4))
@@ -127,6 +118,9 @@ class Workspace(QtWidgets.QSplitter):
         if not (reading and detail and np.ptp(np.sign(detail.bins.frequencies_hz - center_hz))):
             detail = None
         self.detail.show_detail(detail, center_hz, snapshot.readings)
+        settings = self.attempt and self.attempt.receiver.settings
+        if detail is None and settings and (settings.range_hz or settings.gate_s == "block"):
+            self.detail.zoom.units.setText("needs one tuning and a timed gate")
 
     def pick(self, track: Track | None) -> None:
         self.follows_strongest = False
@@ -146,6 +140,12 @@ class Workspace(QtWidgets.QSplitter):
     def recent_readings(self) -> list[Reading]:
         with self.tracks.lock:
             return list(self.tracks.selected.recent) if self.tracks.selected else []
+
+    def _absent_s(self, reading: Reading, present: set[int | None]) -> float | None:
+        age_s = self.snapshot.t_s - reading.t_s
+        # The stub of a gate at the end of the input is too short to say that a signal has gone.
+        lately = 0 <= age_s < 1.4 * (reading.duration_s or 0) and reading.kind != "burst"
+        return None if lately or reading.track in present else abs(age_s)
 
     def _select_strongest(self, marked: list[Row]) -> None:
         def strength(row: Row) -> float:
@@ -169,6 +169,15 @@ class Workspace(QtWidgets.QSplitter):
             old != new if isinstance(new, int) else old is not new
             for old, new in zip(last, stamp, strict=True)
         )
+
+
+def _fitting_history_s(attempt: Attempt) -> float:
+    player, settings = attempt.player, attempt.receiver.settings
+    if player and player.seekable and player.end_sample:
+        length_s = max(1, player.end_sample - player.first_sample) / player.info.rate_hz
+        return min(length_s, _LONGEST_HISTORY_S * max(1, player.speed))
+    usual_s = _LONGEST_HISTORY_S if settings.range_hz else _LIVE_HISTORY_S
+    return min(usual_s, settings.duration_s or usual_s)
 
 
 def _against_list(reading: Reading, stations: WatchList) -> tuple[float | None, float | None]:
