@@ -136,7 +136,8 @@ def pair_up(rows: Sequence[Reading], others: Sequence[Reading]) -> Iterator[tupl
 
 
 def _tolerance_hz(row: Reading, other: Reading) -> float:
-    drift_hz_per_s = min(abs(row.drift_hz_per_s or 0), abs(other.drift_hz_per_s or 0))
+    # Only a carrier's drift is known well enough to carry forward.
+    drift_hz_per_s = min(abs(r.drift_hz_per_s or 0) * (r.kind == "carrier") for r in (row, other))
     return (
         _LEAST_TOLERANCE_HZ
         + _TUNER_ERROR * abs(_hz(row))
