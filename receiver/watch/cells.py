@@ -19,6 +19,8 @@ def _tidy(cell: str) -> str:
         c for c in unicodedata.normalize("NFKC", cell) if unicodedata.category(c) != "Cf"
     )
     text = re.sub(r"^(?:'|±|\+/?-)\s*", "", re.sub("[−–]", "-", text).strip())
+    # Decimals may end in a short group, as subbin prints them.
+    text = re.sub(r"[.,](\d{3} )+\d{1,2}(?!\d)", lambda groups: groups[0].replace(" ", ""), text)
     return re.sub(r"(?<=\d)['’ _](?=\d{3})", "", text)
 
 

@@ -75,6 +75,12 @@ def test_what_the_file_cannot_hold_leaves_it_alone(tmp_path, entry):
     assert path.read_bytes() == FORMS["german.csv"]
 
 
+@pytest.mark.parametrize("cell", ["10.005 000 253 1 MHz", "10,005 000 253 1 MHz"])
+def test_a_pasted_reading_is_a_frequency(cell):
+    (station,) = parse_list(f"label;frequency\nA;{cell}\n", "a.csv")
+    assert station.frequency_hz == 10_005_000.2531
+
+
 def test_ppm_levels_and_the_default_search():
     wide, plain = parse_list(
         "label,frequency_mhz,tolerance_ppm,min level (dBFS),required\nA,100,20,-60,no\n,50,,,\n",
