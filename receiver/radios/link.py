@@ -1,5 +1,6 @@
 """The threads that call one radio's driver, so that a call that hangs holds up nothing else."""
 
+import atexit
 import logging
 import queue
 import threading
@@ -8,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, SubbinError
 from ..settings import Settings, option_key
 from ..units import format_frequency
 from .blocks import Block, Tuning
@@ -19,9 +20,21 @@ log = logging.getLogger(__name__)
 
 _QUEUED_BYTES = 64 * 2**20
 _POLL_S = 0.05
+CLOSE_S = 0.7
+"""How long a radio is given to close."""
 
 Connect = Callable[[Settings], Radio]
-Event = Radio | Block | Exception
+Event = Radio | Block | SubbinError
+
+_running: set["Link"] = set()
+
+
+@atexit.register
+def _stop_all() -> None:
+    """A thread that comes back from a C++ driver while Python exits would abort the process."""
+    for link in list(_running):
+        link.stop()
+        link.ended(CLOSE_S)
 
 
 class Link:
@@ -35,9 +48,11 @@ class Link:
         self._changed = threading.Condition()
         self._requests: queue.SimpleQueue[Tuning | None] = queue.SimpleQueue()
         self._stop = threading.Event()
+        self._wanted = False
         self._settings = settings
         self._tuning: Tuning | None = None
         self._thread = threading.Thread(target=self._run, name="subbin-radio", daemon=True)
+        _running.add(self)
         self._thread.start()
 
     def get(self, timeout_s: float) -> Event | None:
@@ -50,11 +65,16 @@ class Link:
                 self._changed.notify_all()
             return event
 
+    def listen(self) -> None:
+        """Keep blocks from now on. A backlog from before anyone reads would only cause a gap."""
+        self._wanted = True
+
     def request(self, tuning: Tuning) -> None:
         self._requests.put(tuning)
 
     def stop(self) -> None:
         """Have the radio closed, without waiting for it."""
+        _running.discard(self)
         self._stop.set()
         self._requests.put(None)
         with self._changed:
@@ -77,14 +97,21 @@ class Link:
                 self._events.append(event)
                 self._changed.notify_all()
 
+    def _fail(self, error: Exception) -> None:
+        if not isinstance(error, SubbinError):
+            log.debug("The radio's driver failed", exc_info=error)
+            error = RadioError(f"The radio's driver failed: {error!r}")
+        self._put(error)
+
     def _deliver(self, samples: np.ndarray, after_loss: bool = False) -> None:
-        self._put(Block(samples, self._clock.monotonic_s(), self._tuning, after_loss))
+        if self._wanted:
+            self._put(Block(samples, self._clock.monotonic_s(), self._tuning, after_loss))
 
     def _run(self) -> None:
         try:
             radio = self._connect(self._settings)
         except Exception as error:
-            self._put(error)
+            self._fail(error)
             return
         self._finish(Tuning(self._settings), radio, radio.info.center_hz or 0.0)
         self._put(radio)
@@ -94,7 +121,7 @@ class Link:
             while (tuning := self._requests.get()) and not self._stop.is_set():
                 self._change(radio, tuning)
         except Exception as error:
-            self._put(error)
+            self._fail(error)
         self._stop.wait()
         # A cancel is lost on a stream that has yet to start, so it is repeated.
         while reader.is_alive():
@@ -109,7 +136,7 @@ class Link:
         try:
             radio.stream(self._deliver, self._stop)
         except Exception as error:
-            self._put(error)
+            self._fail(error)
 
     def _change(self, radio: Radio, tuning: Tuning) -> None:
         self._tuning = None

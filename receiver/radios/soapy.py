@@ -38,6 +38,9 @@ _FORMATS = {"CS8": CS8, "CU8": CU8, "CS16": CS16, "CF32": CF32}
 _BIAS_TEE_KEYS = ("biastee", "bias_tx", "biasT_ctrl", "biastee_rx")
 _DIRECT_KEY = "direct_samp"
 _READ_TIMEOUT_US = 100_000
+_BUFFERED_S = 0.8
+_BUFFER_SAMPLES = 131072
+"""Of the HackRF and RTL-SDR drivers, whose default queue lasts only 0.1 s at 20 MS/s."""
 _MOST_ERRORS = 20
 """In a row. Some drivers report one now and then, and carry on."""
 
@@ -172,7 +175,9 @@ class Soapy(Radio):
         given = {name for name in RadioSettings.model_fields if getattr(settings, name) is not None}
         center_hz = self.apply(settings, given | {"center_hz"})
         format_name, sample_format = self._choose_format(is_rtl)
-        self._stream = device.setupStream(direction, format_name, [channel], self._stream_options())
+        self._stream = device.setupStream(
+            direction, format_name, [channel], self._stream_options(rate_hz)
+        )
         details = {
             "driver": f"soapy:{self._arguments['driver']}",
             "library": f"SoapySDR {self._binding.getLibVersion()}",
@@ -245,9 +250,12 @@ class Soapy(Radio):
             _FORMATS[name], full_scale=full_scale
         )
 
-    def _stream_options(self) -> Arguments:
-        keys = {option.key for option in self._device.getStreamArgsInfo(*self._port)}
-        options = {key: value for key, value in self._arguments.items() if key in keys}
+    def _stream_options(self, rate_hz: float) -> Arguments:
+        defaults = {one.key: one.value for one in self._device.getStreamArgsInfo(*self._port)}
+        options = {key: value for key, value in self._arguments.items() if key in defaults}
+        buffers = round(_BUFFERED_S * rate_hz / _BUFFER_SAMPLES)
+        if defaults.get("buffers", "").isdecimal() and 0 < int(defaults["buffers"]) < buffers:
+            options.setdefault("buffers", str(buffers))
         if "remote" in self._arguments:  # Its default, UDP, loses packets without a word.
             options["remote:prot"] = self._arguments.get("remote:prot", "tcp")
         return options

@@ -21,6 +21,8 @@ _IDENTITY_KEYS = ("driver", "serial", "uri", "addr", "remote", "hostname", "devi
 
 def parse_arguments(text: str) -> Arguments:
     """Read `driver=hackrf,serial=…`. A bare first word is the driver."""
+    if not text.isprintable():
+        raise InputError(f"{text!a} has characters that SoapySDR cannot take. Type it again")
     arguments = {}
     for at, part in enumerate(part for part in text.split(",") if part.strip()):
         key, equals, value = (piece.strip() for piece in part.partition("="))

@@ -30,14 +30,14 @@ class Splicer:
         """Changes asked for whose `retune` marker is still to come."""
         self.tuning = tuning
         """What the last sample was taken under."""
-        self.started = False
+        self._started = False
         self.lost = False
         self._rate_hz = rate_hz
         self._clock = clock
         self._next_s = self._checked_s = clock.monotonic_s()
         self._utc_offset_s = clock.utc_s() - self._next_s
         self._anchor_utc_s, self._since_anchor = 0.0, 0
-        self.start_time = self._anchor(self._next_s)
+        self.opened_time = self._anchor(self._next_s)
         self._skipped = 0
         self._missing = 0
         self._missing_since_s = self._sure_from_s = -math.inf
@@ -45,7 +45,7 @@ class Splicer:
     def take(self, block: Block) -> None:
         # Losses that leave no usable sample between them must still be told.
         overdue = self._missing and block.arrived_s - self._missing_since_s > _UNTOLD_S
-        if block.missing_samples and overdue and self.started and not self.lost:
+        if block.missing_samples and overdue and self._started and not self.lost:
             self._put_break([self._gap()], self._next_s + self._skipped / self._rate_hz)
         if not self._missing:
             self._missing_since_s = block.arrived_s
@@ -58,10 +58,10 @@ class Splicer:
         count = len(block.samples) - stale
         if block.tuning is None or not count:
             return
-        if not self.started:
-            self.started, self._skipped, self._missing = True, 0, 0
-            self.start_time = self._anchor(start_s)
         markers = [self._restored(start_s)] if self.lost else []
+        if not self._started:
+            self._started, self._skipped, self._missing = True, 0, 0
+            markers.append(Marker())
         markers += [self._gap()] if self._missing else []
         markers += self._retunes(block.tuning)
         counted_utc_s = self._anchor_utc_s + self._since_anchor / self._rate_hz
@@ -73,7 +73,7 @@ class Splicer:
         self._next_s = start_s + count / self._rate_hz
 
     def lose(self, reason: str) -> None:
-        self.started = self.lost = True
+        self._started = self.lost = True
         self.ready.append(Marker("lost", reason))
 
     def watch_system_clock(self) -> None:
@@ -84,14 +84,14 @@ class Splicer:
         step_s = utc_s - now_s - self._utc_offset_s
         stepped = abs(step_s) > _STEP_S + _SLEW * (now_s - self._checked_s)
         self._utc_offset_s, self._checked_s = utc_s - now_s, now_s
-        if stepped and self.started:
+        if stepped and self._started:
             message = f"The system clock stepped by {step_s:+.3f} s; times follow it from here"
             self.ready.append(Marker(message=message, utc=self._anchor(self._next_s)))
 
     def _stale_samples(self, block: Block) -> int:
         if block.tuning is None:
             return len(block.samples)
-        if self.started and block.tuning is self.tuning and not self._skipped:
+        if self._started and block.tuning is self.tuning and not self._skipped:
             return 0
         wait_s = max(self._sure_from_s, block.tuning.ready_s) - block.start_s
         return min(len(block.samples), max(0, math.ceil(wait_s * self._rate_hz)))

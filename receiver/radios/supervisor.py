@@ -15,7 +15,7 @@ from ..source import Marker, Source
 from .blocks import Block, Tuning
 from .clock import Clock
 from .clock_watch import LOCAL, NETWORK, ClockWatch
-from .link import Connect, Link
+from .link import CLOSE_S, Connect, Event, Link
 from .radio import Radio, RadioError
 from .splicer import Splicer
 
@@ -25,7 +25,6 @@ STALL_S = 5.0
 _OPEN_S = 60.0
 """Some radios load an FPGA first."""
 _POLL_S = 0.1
-_CLOSE_S = 0.7
 _BACK_OFF_S = (0.25, 5.0)
 _MOST_HUNG_LINKS = 8
 _BURST_S = 1.0
@@ -35,7 +34,7 @@ _CONTROLS = {"center_hz", *RadioSettings.model_fields} - {"channel"}
 
 
 class Supervisor(Source):
-    """A live source over any driver. It is ready once samples have come, or failed to."""
+    """A live source over any driver. The stream starts at the first read, with a marker of its time."""
 
     def __init__(
         self,
@@ -58,15 +57,12 @@ class Supervisor(Source):
         self._credit_s, self._credited_s = _BURST_S, self._clock.monotonic_s()
         try:
             self._radio = self._open_first(connect, settings)
-            self.info = self._radio.info
-            self._splicer = Splicer(self.info.rate_hz, Tuning(settings), self._clock)
-            self._begin(self._radio)
-            while not self._splicer.started:
-                self._advance()
         except BaseException:
             self.close()
             raise
-        self.info = replace(self.info, live=True, start_time=self._splicer.start_time)
+        self._splicer = Splicer(self._radio.info.rate_hz, Tuning(settings), self._clock)
+        self.info = replace(self._radio.info, live=True, start_time=self._splicer.opened_time)
+        self._begin(self._radio)
 
     def read_into(self, buffer: np.ndarray) -> int | Marker:
         ready = self._splicer.ready
@@ -100,7 +96,7 @@ class Supervisor(Source):
     def close(self) -> None:
         self._drop_link()
         if self._old_links:
-            self._old_links[-1].ended(_CLOSE_S)
+            self._old_links[-1].ended(CLOSE_S)
 
     def _open_first(self, connect: Connect, settings: Settings) -> Radio:
         while True:
@@ -110,22 +106,24 @@ class Supervisor(Source):
                 pass
             if isinstance(event, Radio):
                 return event
-            assert isinstance(event, Exception)
+            assert isinstance(event, SubbinError)
             if not (settings.wait_for_radio and isinstance(event, RadioError)):
                 raise event
             self._give_up(f"{event}. Waiting for the radio")
             while not self._may_retry():
                 self._clock.sleep(_POLL_S)
 
-    def _next_event(self, link: Link, patience_s: float) -> Radio | Block | Exception | None:
+    def _next_event(self, link: Link, patience_s: float) -> Event | None:
         before_s = self._clock.monotonic_s()
-        if (event := link.get(_POLL_S)) is not None:
+        event = link.get(_POLL_S)
+        # Samples that come while a change is being made are dropped, so they are silence too.
+        if event is not None and not (isinstance(event, Block) and event.tuning is None):
             self._silent_s = 0.0
             return event
         # Time in which this process did not run says nothing about the radio.
         self._silent_s += min(2 * _POLL_S, self._clock.monotonic_s() - before_s)
         if self._silent_s < patience_s:
-            return None
+            return event
         return RadioError(f"Nothing has come from the radio for {patience_s:g} s")
 
     def _advance(self) -> None:
@@ -133,14 +131,14 @@ class Supervisor(Source):
         if self._link is None:
             self._reconnect()
             return
+        self._link.listen()
         event = self._next_event(self._link, STALL_S if self._watch else _OPEN_S)
         if isinstance(event, Block):
             self._take(event)
         elif isinstance(event, Radio):
             self._begin(event)
         elif event is not None:
-            known = isinstance(event, SubbinError)
-            self._lose(str(event) if known else f"The radio's driver failed: {event!r}")
+            self._lose(str(event))
 
     def _begin(self, radio: Radio) -> None:
         new, old = radio.info, self.info

@@ -64,16 +64,19 @@ def test_drops_too_small_for_the_clock_never_give_a_confident_wrong_reading(radi
             assert abs(row["frequency_hz"] - CARRIER_HZ) < 5 * row["sigma_hz"], row
 
 
-def test_sigterm_ends_a_log_cleanly_while_the_radio_is_away(radio, tmp_path):
+def test_a_log_survives_an_unplug_and_sigterm_ends_it_while_the_radio_is_away(radio, tmp_path):
     log = tmp_path / "log.jsonl"
     options = ["--center", "433.92M", "--rate", "240k", "--gate", "0.1", "-o", log]
-    with subprocess.Popen(
-        [*SUBBIN, "log", "rtlsdr", *options], env=radio.env, stderr=subprocess.PIPE, text=True
-    ) as process:
+    command, env = [*SUBBIN, "log", "rtlsdr", *options], radio.usb_env("bundled")
+    with subprocess.Popen(command, env=env, stderr=subprocess.PIPE, text=True) as process:
         try:
             wait_until(lambda: log.exists() and '"carrier"' in log.read_text())
             radio.unplug()
             wait_until(lambda: '"lost"' in log.read_text())
+            radio.plug()
+            wait_until(lambda: '"carrier"' in log.read_text().partition('"restored"')[2])
+            radio.unplug()
+            wait_until(lambda: log.read_text().count('"lost"') == 2)
         finally:
             process.send_signal(signal.SIGTERM)
         messages = process.communicate()[1]

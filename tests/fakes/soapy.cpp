@@ -12,7 +12,8 @@ using Names = std::vector<std::string>;
 namespace {
 
 class Fake : public SoapySDR::Device {
-    static constexpr size_t MTU = 131072, BUFFERS = 15;  // As SoapyHackRF has.
+    static constexpr size_t MTU = 131072;
+    size_t buffer_count = 15;  // Both as SoapyHackRF has them.
     static constexpr double RF_STEP_HZ = 1000, BB_STEP_HZ = 0.25;
     Ether ether;
     const std::string serial, native = ether.scene.word("format");
@@ -80,7 +81,11 @@ public:
     SoapySDR::ArgInfoList getSettingInfo() const override { return keys({"biastee", "notch"}); }
     void writeSetting(const std::string &key, const std::string &value) override { call(key, value); }
 
-    SoapySDR::ArgInfoList getStreamArgsInfo(int, size_t) const override { return keys({"buffers"}); }
+    SoapySDR::ArgInfoList getStreamArgsInfo(int, size_t) const override {
+        auto options = keys({"buffers"});
+        options[0].value = "15";
+        return options;
+    }
     Names getStreamFormats(int, size_t) const override { return {native, SOAPY_SDR_CF32}; }
     std::string getNativeStreamFormat(int, size_t, double &full_scale) const override {
         full_scale = native == SOAPY_SDR_CS8 ? 128 : native == SOAPY_SDR_CF32 ? 1 : 2048;
@@ -90,6 +95,7 @@ public:
         call("format", format = wanted);
         call("channel", channels.at(0));
         for (const auto &[key, value] : args) call(key, value);
+        if (args.count("buffers")) buffer_count = std::stoul(args.at("buffers"));
         return reinterpret_cast<Stream *>(this);
     }
     size_t getStreamMTU(Stream *) const override { return MTU; }
@@ -100,7 +106,7 @@ public:
         count = std::min(count, MTU);
         if (ether.scene["short_reads"]) count = 1 + lengths() % count;
         for (const double end_s = now_s() + timeout_us * 1e-6;;) {
-            const auto state = ether.wait(count, BUFFERS * MTU);
+            const auto state = ether.wait(count, buffer_count * MTU);
             if (state == Ether::READY) break;
             if (state == Ether::OVERFLOW) return SOAPY_SDR_OVERFLOW;
             if (state == Ether::GONE) return SOAPY_SDR_STREAM_ERROR;

@@ -76,6 +76,7 @@ int libusb_open(libusb_device *, libusb_device_handle **handle) {
 void libusb_close(libusb_device_handle *handle) { delete handle; }
 int libusb_claim_interface(libusb_device_handle *, int) { return Scene()["open_error"]; }
 int libusb_release_interface(libusb_device_handle *, int) { return 0; }
+int libusb_reset_device(libusb_device_handle *) { return 0; }
 int libusb_kernel_driver_active(libusb_device_handle *, int) { return 0; }
 
 int libusb_control_transfer(libusb_device_handle *handle, uint8_t type, uint8_t, uint16_t address, uint16_t index,

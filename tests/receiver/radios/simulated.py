@@ -95,6 +95,9 @@ class _Link:
             self.tuning = self.requests.pop(0)
         return Block(samples, arrived_s, self.tuning)
 
+    def listen(self):
+        pass
+
     def request(self, tuning):
         tuning.center_hz, tuning.ready_s = tuning.settings.center_hz, self.world.now_s + 0.03
         self.requests.append(tuning)

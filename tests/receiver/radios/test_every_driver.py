@@ -103,13 +103,14 @@ def test_lost_samples_are_a_gap_of_the_right_size(radio, tune_in, name, lose):
     assert_tone(source, 30e3)
 
 
-def test_a_driver_that_hangs_holds_up_neither_reading_nor_closing(radio, tune_in):
+def test_a_driver_that_hangs_is_lost_and_does_not_hold_up_closing(radio, tune_in, monkeypatch):
     source = tune_in("rtlsdr")
     radio.set(hung=True)
     try:
         source.control(center_hz=145e6)
         wait_until(lambda: "center 145000000" in radio.calls())
-        wait_until(lambda: source.read_into(source.info.sample_format.empty(10**6)) == 0)
+        monkeypatch.setattr(supervisor, "STALL_S", 0.3)
+        assert event(source).flag == "lost"
         source.close()
         assert "close 0" not in radio.calls()
     finally:

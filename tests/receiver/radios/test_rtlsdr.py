@@ -106,5 +106,16 @@ def test_loading_leaves_no_trace_and_a_wrong_path_is_explained(radio, monkeypatc
     load_library()
     assert "rtlsdr" not in sys.modules
     monkeypatch.setenv("SUBBIN_LIBRTLSDR", str(tmp_path / "none.so"))
-    with pytest.raises(SubbinError, match="does not load.*SUBBIN_LIBRTLSDR"):
+    with pytest.raises(SubbinError, match=r"does not load.*SUBBIN_LIBRTLSDR"):
         load_library()
+
+
+@pytest.mark.parametrize(
+    ("tuning", "center_hz", "error_hz"),
+    [("debian", 433.92e6, -146.027), ("debian", 1090e6, 298.309), ("osmocom", 1090e6, -141.144)],
+)
+def test_the_fake_tuner_lands_where_real_libraries_put_one(
+    radio, tune_in, tuning, center_hz, error_hz
+):
+    radio.set(tuning=tuning, ppm=20, carriers=[((center_hz + error_hz + 30e3) * 1.00002, -20)])
+    assert_tone(tune_in("rtlsdr", center=center_hz), 30e3)

@@ -1,3 +1,4 @@
+import subprocess
 import sys
 
 import numpy as np
@@ -91,9 +92,24 @@ def test_the_binding_comes_without_the_rest_of_its_folder():
 
 
 def test_says_why_the_binding_cannot_load(tmp_path):
-    with pytest.raises(SubbinError, match="not installed.*python3-soapysdr"):
+    with pytest.raises(SubbinError, match=r"not installed.*python3-soapysdr"):
         load_from([tmp_path])
     (tmp_path / "SoapySDR.py").touch()
     (tmp_path / "_SoapySDR.cpython-39-x86_64-linux-gnu.so").touch()
     with pytest.raises(SubbinError, match=r"built for Python 3\.9.*made with Python 3\.9"):
         load_from([tmp_path])
+
+
+def test_asks_for_a_longer_queue_at_a_high_rate(radio, tune_in):
+    tune_in("soapy:fake", rate="20M")
+    [buffers] = [int(call.split()[1]) for call in radio.calls() if call.startswith("buffers")]
+    assert buffers * 131072 / 20e6 > 0.5
+
+
+def test_a_program_that_forgets_to_close_the_radio_still_exits_cleanly(radio):
+    program = (
+        "from subbin.receiver import Settings, plugins;"
+        "plugins.open_source(Settings(source='soapy:fake', center=1e8))"
+    )
+    assert subprocess.run([sys.executable, "-c", program], env=radio.env).returncode == 0
+    assert "close 0" in radio.calls()
