@@ -8,7 +8,7 @@ import pandas as pd
 
 NUMBERS = (
     "t_s", "duration_s", "track", "frequency_hz", "sigma_hz", "sigma_cal_hz", "power_dbfs",
-    "bandwidth_hz",
+    "bandwidth_hz", "count",
 )  # fmt: skip
 TEXTS = ("time", "kind", "label", "flags", "message")
 

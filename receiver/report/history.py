@@ -62,6 +62,8 @@ class History:
         self._logged: list[tuple[float, float]] = []
         """When a run was going on."""
         self.echoes = 0
+        self.has_summaries = False
+        """Rows from `measure` or `scan` do not say when a signal was looked for."""
         self._band_hz = band_hz
         self._show_all = show_all
         self._columns = {name: array(code) for name, code in _STORED.items()}
@@ -83,6 +85,7 @@ class History:
         steady = ~is_event & (table["kind"] != "burst").to_numpy()
         if steady.any():
             self.gate_s = 2 * float(np.median(half_s[steady]))
+        self.has_summaries |= bool(table["count"].notna().any())
         place = self._place_by_utc if self.dated else self._place_end_to_end
         at_s, run = place(table, is_event)
         self._note_runs(at_s - half_s, at_s + half_s, run)

@@ -158,7 +158,7 @@ class _StationFinder:
 
 def _period(history: History, finder: _StationFinder, on_air: list[tuple[float, float]]) -> Period:
     span_s, gaps = history.coverage(on_air)
-    watched_s = span_s[1] - span_s[0] - spans.total_s(gaps)
+    watched_s = 0.0 if history.has_summaries else span_s[1] - span_s[0] - spans.total_s(gaps)
     pieces, signal_of_piece = history.tracks.link()
     everything, bounds = history.take_series(signal_of_piece)
     found = [(piece, everything[bounds[n] : bounds[n + 1]]) for n, piece in enumerate(pieces)]

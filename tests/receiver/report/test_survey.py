@@ -24,8 +24,8 @@ def surveyed(tmp_path):
     return period_of
 
 
-def carrier(count, hz=HZ, first=0, seed=0, drift=0.0, **fields):
-    noise = 0.003 * np.random.default_rng(seed).standard_normal(count)
+def carrier(gates, hz=HZ, first=0, seed=0, drift=0.0, **fields):
+    noise = 0.003 * np.random.default_rng(seed).standard_normal(gates)
     return [
         reading(n + 0.5, hz + drift * n + error, **fields) for n, error in enumerate(noise, first)
     ]
@@ -101,6 +101,11 @@ def test_a_live_run_counts_the_silence_after_the_last_row(tmp_path, monkeypatch)
     monkeypatch.setattr(logfile, "now", lambda: next(clock))
     path = write_log(tmp_path / "log.csv", carrier(25), live=True)
     assert survey([path], Settings()).periods[0].signals[0].share_present == 0.25
+
+
+def test_sweeps_give_no_presence_and_no_allan_deviation(surveyed):
+    (signal,) = surveyed(carrier(120, count=1)[::6]).signals
+    assert (len(signal.series), signal.share_present, signal.stability) == (20, None, None)
 
 
 def test_tolerance_and_alerts_come_from_the_log(surveyed):
