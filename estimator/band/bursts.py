@@ -1,23 +1,24 @@
-"""Finds what is switched on and off, measures it, and blanks it for the stages that follow."""
+"""Finds what is switched on and off, measures it, and wipes it for the stages that follow."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from .burstshape import Burst, Shape, burst_shape, measure_burst, slice_of
-from .describe import describe
+from .burstshape import Shape, burst_shape, measure_burst
+from .canvas import Canvas
 from .flashes import Flashes, find_flashes, pyramid
-from .humps import runs, smooth
+from .humps import run_at, smooth
+from .keying import keyed_carrier
 from .signal import Signal
 from .spectrogram import Spectrogram
 from .switching import HANG_S, Activity, activity
 from .transform import ROW_BLOCKS
 
 _PASSES = 4
-_MOST_EXAMINED = 100
+_MOST_EXAMINED = 60
 _MOST_BURSTS = 400
-_SHORTEST_ELEMENT_S = 0.018
 _LONGEST_TONE_BURST_S = 1.0
 _STEADY_MEMORY_FRAMES = 3
 
@@ -43,60 +44,66 @@ class BurstMemory:
         self.steady += [s for s in signals if s.kind != "burst" and "sideband" not in s.flags]
 
 
-class BurstSearch:
-    """After `run`, `level` has every burst replaced by what lay under it."""
+def find_bursts(
+    canvas: Canvas, memory: BurstMemory, false_alarms: float
+) -> tuple[list[Signal], list[Signal]]:
+    """Bursts with the heads and tails of signals that last; and keyed carriers, which stay unwiped."""
+    return _Search(canvas, memory, false_alarms).run()
 
-    def __init__(
-        self,
-        frame: Spectrogram,
-        level: np.ndarray,
-        gain: np.ndarray,
-        floor: np.ndarray,
-        memory: BurstMemory,
-        false_alarms: float,
-    ) -> None:
-        self.level = level
-        self.blanked: np.ndarray | None = None
-        self.signals: list[Signal] = []
-        self._frame, self._gain, self._floor, self._memory = frame, gain, floor, memory
-        self._chance = false_alarms / (2 * level.size)
-        self._usual = floor
-        self._before = frame.first_block
+
+def finish_bursts(
+    frame: Spectrogram, unfinished: list[Unfinished], floor: np.ndarray
+) -> list[Signal]:
+    """Measure bursts as far as they go in their own frame."""
+    signals = [measure_burst(frame, each.blocks, each.shape, floor) for each in unfinished]
+    return [_as_burst(signal) for signal in signals if signal]
+
+
+class _Search:
+    def __init__(self, canvas: Canvas, memory: BurstMemory, false_alarms: float) -> None:
+        self._canvas, self._frame, self._memory = canvas, canvas.frame, memory
+        self._chance = false_alarms / (2 * canvas.level.size)
         self._carried, memory.unfinished = memory.unfinished, []
-        self._settled = np.zeros(frame.size, bool)
+        self._signals: list[Signal] = []
+        self._keyed: list[Signal] = []
+        self._seen: list[tuple[range, Shape]] = []
+        self._settled = np.zeros(canvas.frame.size, bool)
         self._examined = 0
 
-    def run(self, levels: list[np.ndarray], mean_power: np.ndarray) -> None:
-        frame, rows = self._frame, self._frame.blocks // ROW_BLOCKS
-        self._mean_power = mean_power
-        for attempt in range(_PASSES):
-            whole = [level[:rows] for level in levels]
-            flashes, usual = find_flashes(whole, self._floor, frame.first_column, self._chance)
-            if attempt == 0:
-                self._usual = usual
-                for burst in self._carried:
-                    blocks = range(
-                        burst.blocks.start + self._before, burst.blocks.stop + self._before
-                    )
-                    if not self._examine(burst.band, blocks):
-                        self.signals += finish_bursts(frame.previous, [burst], self._floor)
+    @cached_property
+    def _busy(self) -> np.ndarray:
+        return maximum_filter1d(self._canvas.mean > 1.5 * self._canvas.floor, 3)
+
+    def run(self) -> tuple[list[Signal], list[Signal]]:
+        canvas, frame = self._canvas, self._frame
+        while self._carried and frame.previous:
+            burst, shift = self._carried[0], frame.first_block
+            if not self._examine(
+                burst.band, range(burst.blocks.start + shift, burst.blocks.stop + shift)
+            ):
+                self._settled[self._skirts(burst.band)] = burst not in self._carried
+            if burst in self._carried:
+                self._carried.remove(burst)
+                self._signals += finish_bursts(frame.previous, [burst], canvas.floor)
+        for _ in range(_PASSES):
+            levels = canvas.levels if canvas.wiped is None else pyramid(canvas.level)
+            whole = [level[: frame.blocks // ROW_BLOCKS] for level in levels]
+            floor = np.maximum(canvas.floor, canvas.least)
+            flashes = find_flashes(whole, floor, canvas.usual, frame.first_column, self._chance)
             if not self._examine_all(flashes):
-                return
-            levels = pyramid(self.level)
+                break
+        return self._signals, self._keyed
 
     def _examine_all(self, flashes: Flashes) -> bool:
-        """True if anything was blanked, so that weaker bursts may now show."""
-        progress = False
+        """True if anything was wiped, so that weaker bursts may now show."""
+        canvas, progress = self._canvas, False
         middles = flashes.columns + flashes.widths // 2
         left = np.arange(len(flashes))
-        while self._examined < _MOST_EXAMINED and len(self.signals) < _MOST_BURSTS:
+        while self._examined < _MOST_EXAMINED and len(self._signals) < _MOST_BURSTS:
             left = left[~self._settled[middles[left]]]
-            if self.blanked is not None:
-                hidden = self._claimed[
-                    flashes.rows[left] + flashes.heights[left] // 2, middles[left]
-                ]
-                progress |= bool(hidden.any())
-                left = left[~hidden]
+            if canvas.wiped is not None:
+                rows = flashes.rows[left] + flashes.heights[left] // 2
+                left = left[~canvas.wiped[rows, middles[left]]]
             if not len(left):
                 break
             seed, left = left[0], left[1:]
@@ -105,151 +112,167 @@ class BurstSearch:
             if band is None:
                 continue
             self._examined += 1
-            run = self._occupied_run(band)
-            blocks = range(rows.start * ROW_BLOCKS, rows.stop * ROW_BLOCKS)
+            run = self._run_around(band)
             if self._holds_its_power(run, band, rows):
                 self._settled[run] = True
-            elif self._examine(band, blocks):
+            elif self._examine(band, range(rows.start * ROW_BLOCKS, rows.stop * ROW_BLOCKS)):
                 progress = True
             else:
-                self._settled[band] = True
+                self._settled[self._skirts(band)] = True
             left = left[(middles[left] < band.start) | (middles[left] >= band.stop)]
         return progress
 
     def _band_at(self, rows: slice, column: int, width: int) -> slice | None:
         """The columns around a flash that are within 12 dB of it; None if it is gone."""
-        frame = self._frame
-        count = ROW_BLOCKS * (rows.stop - rows.start)
-        excess = self.level[rows].sum(0) / count - self._usual
+        canvas, count = self._canvas, ROW_BLOCKS * (rows.stop - rows.start)
+        excess = canvas.level[rows].sum(0) / count - canvas.usual
         cell = slice(column, column + width)
-        if excess[cell].sum() < 0.25 * self._usual[cell].sum():
+        if excess[cell].sum() < 0.25 * canvas.usual[cell].sum():
             return None
-        for _ in range(3):
+        for _ in range(4):
             level = smooth(excess, width)
             peak = cell.start + int(level[cell].argmax())
-            noise = self._usual * np.float32(1.5 / np.sqrt(count * max(1, width / 2)))
+            noise = canvas.usual * np.float32(1.5 / np.sqrt(count * max(1, width / 2)))
             above = level > np.minimum(np.maximum(0.06 * level[peak], noise), 0.5 * level[peak])
-            spans = runs(above)
-            start, stop = spans[np.searchsorted(spans[:, 1], peak, "right")]
-            cell = slice(max(frame.first_column, start - 1), min(frame.size, stop + 1))
-            if (stop - start) // 4 <= width:
+            run = run_at(above, peak)
+            cell = slice(
+                max(self._frame.first_column, run.start - 1), min(len(level), run.stop + 1)
+            )
+            if (run.stop - run.start) // 3 <= width:
                 break
-            width = (stop - start) // 4
+            width = (run.stop - run.start) // 3
         return cell
 
-    def _occupied_run(self, band: slice) -> slice:
+    def _run_around(self, band: slice) -> slice:
         """`band` with whatever steady signals it touches."""
-        busy = self._mean_power > 2 * self._floor
+        busy = self._busy.copy()
         busy[band] = True
-        spans = runs(maximum_filter1d(busy, 3))
-        return slice(*spans[np.searchsorted(spans[:, 1], band.start, "right")])
+        return run_at(busy, band.start)
+
+    def _skirts(self, band: slice) -> slice:
+        """`band`, and as far to each side as the spectrum keeps falling."""
+        run = self._run_around(band)
+        level = smooth(self._canvas.mean[run], (band.stop - band.start) / 3)
+        sides = level[: band.start - run.start][::-1], level[band.stop - run.start :]
+        below, above = (
+            int(np.r_[side > 3 * np.minimum.accumulate(side), True].argmax()) for side in sides
+        )
+        return slice(band.start - below, band.stop + above)
 
     def _holds_its_power(self, run: slice, band: slice, rows: slice) -> bool:
         """Whether a flash is only power moving about inside a signal: FM, or a Doppler shift."""
-        whole = self._frame.blocks // ROW_BLOCKS
-        spectrum = self.level[rows, run].mean(0) / ROW_BLOCKS
-        change = spectrum - self._mean_power[run]
+        canvas, floor = self._canvas, self._canvas.floor[run]
+        change = canvas.level[rows, run].mean(0) / ROW_BLOCKS - canvas.mean[run]
         gained = float(change[band.start - run.start : band.stop - run.start].sum())
-        total = self.level[:whole, run].sum(1) / ROW_BLOCKS - self._floor[run].sum()
-        always_on = total.min() > 0.4 * np.median(total) > 0.2 * self._floor[run].sum()
-        lost = -float(np.minimum(change + self._floor[run], 0).sum())
-        return bool(always_on and lost > 0.4 * gained)
+        lost = -float(np.minimum(change + floor, 0).sum())
+        total = (
+            canvas.level[: self._frame.blocks // ROW_BLOCKS, run].sum(1) / ROW_BLOCKS - floor.sum()
+        )
+        middle = float(np.median(total))
+        return bool(total.min() > 0.4 * middle > 0.2 * floor.sum() and lost > 0.4 * gained)
 
-    def _activity(self, band: slice, peak_blocks: range, other: slice | None = None) -> Activity:
-        frame = self._frame
-        blocks = range(self._before, frame.blocks)
-        parts = [band] if other is None else [band, other]
-        profile = sum(frame.power(blocks, part).sum(1, dtype=float) for part in parts)
-        usual = sum(float(self._usual[part].sum()) for part in parts)
-        profile = np.asarray(profile)
-        profile[-frame.blocks :] /= np.repeat(self._gain, frame.row_blocks)
-        if frame.previous is not None and frame.previous.gain is not None:
-            profile[: -frame.blocks] /= np.repeat(frame.previous.gain, frame.previous.row_blocks)
-        if self.blanked is not None:
-            taken = self.blanked[:, band].mean(1) > 0.5
-            profile[-frame.blocks :][np.repeat(taken, frame.row_blocks)] = usual
-        usual = max(usual, float(smooth(profile[-frame.blocks :], 5).min()))
-        bins = sum(part.stop - part.start for part in parts)
-        return activity(frame, profile, usual, bins, peak_blocks, 30 * self._chance)
-
-    def _spectrum(self, blocks: range) -> np.ndarray:
-        """Mean power per bin while these blocks are on, from the rows that hold them."""
-        frame = self._frame
-        total, count = np.zeros(frame.size, np.float32), 0
-        for part, level, first in ((frame.previous, None, self._before), (frame, self.level, 0)):
-            if part is not None and blocks.start < first + part.blocks and blocks.stop > first:
-                start, stop = max(0, blocks.start - first), min(part.blocks, blocks.stop - first)
-                rows = slice(start // ROW_BLOCKS, -(-stop // ROW_BLOCKS))
-                if level is None:
-                    scale = np.ones(rows.stop - rows.start, np.float32)
-                    total += (scale if part.gain is None else 1 / part.gain[rows]) @ part.row_power[
-                        rows
-                    ]
-                else:
-                    total += level[rows].sum(0)
-                count += int(part.row_blocks[rows].sum())
-        self._looks = count
-        return total / np.float32(count)
+    def _activity(self, bands: list[slice], peak_blocks: range) -> Activity:
+        profile = self._canvas.profile(bands)
+        each = np.concatenate([self._canvas.usual[band] for band in bands]).astype(float)
+        usual = max(each.sum(), float(smooth(profile[-self._frame.blocks :], 5).min()))
+        bins = round(each.sum() ** 2 / (each @ each))
+        return activity(self._frame, profile, usual, bins, peak_blocks, 30 * self._chance)
 
     def _examine(self, band: slice, peak_blocks: range) -> bool:
         """Measure the bursts in `band`. False if what is there does not come in bursts."""
-        frame = self._frame
-        found = self._activity(band, peak_blocks)
+        canvas, frame = self._canvas, self._frame
+        found = self._activity([band], peak_blocks)
+        if (wider := self._whole_band(band, found, peak_blocks)) != band:
+            band, found = wider, self._activity([wider], peak_blocks)
         if len(found.intervals) > 3 and (other := self._other_tone(band, found)):
-            together = self._activity(band, peak_blocks, other)
+            together = self._activity([band, other], peak_blocks)
             if 2 * len(together.intervals) <= len(found.intervals):
                 found = together
-        carried = [burst for burst in self._carried if _overlap(burst.band, band)]
+        carried = [
+            b for b in self._carried if b.band.start < band.stop and band.start < b.band.stop
+        ]
         # Without a burst carried over, the frame before has dealt with all but its last blocks.
-        since = min([burst.blocks.start + self._before for burst in carried], default=-2)
+        since = min([burst.blocks.start + frame.first_block for burst in carried], default=0)
         fresh = [blocks for blocks in found.intervals if blocks.stop > since]
         if not fresh:
             return False
         earlier = self._steady_in(band)
-        if fresh[-1].start <= 0 and fresh[-1].stop >= frame.blocks:
-            if carried and fresh[-1].start < -2:
-                self._add_head(band, range(max(fresh[-1].start, since - 1), 1))
-            self._carried = [burst for burst in self._carried if burst not in carried]
-            self._settled[band] = True
-            return bool(carried)
-        if not (found.switched or (found.sparse and not earlier) or carried):
-            return False
-        if self._rests_on_a_carrier(band, found):
+        lasts = fresh[-1].start <= 0 and fresh[-1].stop >= frame.blocks
+        if not lasts and not (found.switched or (found.sparse and not earlier) or carried):
             return False
         self._carried = [burst for burst in self._carried if burst not in carried]
+        if lasts or self._rests_on_a_carrier(band, found):
+            if lasts and carried and fresh[-1].start < -2:
+                self._add_head(band, range(max(fresh[-1].start, since - 1), 1))
+            return False
 
-        measured = []
+        if band.stop - band.start < 12:
+            column = band.start + int((canvas.mean - canvas.usual)[band].argmax())
+            known = [signal for signal in earlier if signal.kind == "carrier"]
+            first_block = max(frame.first_block, since - 1) if carried else 0
+            keyed = keyed_carrier(
+                frame, column, found, first_block, canvas.usual, canvas.floor, known
+            )
+            if keyed is not None:
+                self._keyed.append(keyed)
+                return False
         for blocks in fresh[:_MOST_BURSTS]:
             tail = not carried and blocks.start < -2 and bool(earlier)
-            blocks = range(0, blocks.stop) if tail else blocks
-            if len(blocks):
-                shape = self._shape(blocks, band)
-                burst = measure_burst(frame, blocks, shape, self._floor_during(blocks), tail)
-                measured.append((blocks, shape, burst, tail))
-        keyed = self._keyed(found, measured, earlier)
-        if keyed is not None:
-            self.signals.append(keyed)
-        last_safe = frame.blocks - HANG_S / frame.hop_s - 1
-        for blocks, shape, burst, tail in measured:
-            self._blank(blocks, band, shape)
-            if keyed is not None:
-                continue
-            signal = burst and burst.description.signal
-            lasting = signal is not None and (tail or self._is_lasting(signal, earlier))
-            if blocks.stop >= last_safe and blocks.start > 0 and not lasting:
-                self._memory.unfinished.append(Unfinished(blocks, band, shape))
-            elif signal is not None:
-                self.signals.append(as_steady(signal) if lasting else as_burst(signal))
+            self._add(range(0, blocks.stop) if tail else blocks, band, tail, earlier)
         return True
+
+    def _whole_band(self, band: slice, found: Activity, peak_blocks: range) -> slice:
+        """A flash may show only the tone that FM or FSK dwelt on. Look a little longer."""
+        near = [
+            b for b in found.intervals if b.start < peak_blocks.stop and peak_blocks.start < b.stop
+        ]
+        if not near:
+            return band
+        margin = round(HANG_S / self._frame.hop_s / 2)
+        start = max(self._frame.first_block, near[0].start - margin)
+        body = self._shape(range(start, min(self._frame.blocks, near[-1].stop + margin)), band).body
+        if body.stop - body.start <= 1.3 * (band.stop - band.start) + 2:
+            return band
+        return slice(min(band.start, body.start), max(band.stop, body.stop))
+
+    def _add(self, blocks: range, band: slice, tail: bool, earlier: list[Signal]) -> None:
+        """Report one stretch, or keep it for the next frame if it may go on."""
+        canvas, frame = self._canvas, self._frame
+        shape = self._shape(blocks, band)
+        canvas.wipe(blocks, band, shape)
+        if any(
+            shape.is_made_by(stronger, blocks, during, frame) for during, stronger in self._seen
+        ):
+            return
+        self._seen.append((blocks, shape))
+        gain = canvas.gain[max(0, blocks.start) // ROW_BLOCKS] if blocks.stop > 0 else 1
+        signal = measure_burst(frame, blocks, shape, canvas.floor * gain, from_start=tail)
+        lasting = signal is not None and (tail or _is_carrier(signal, earlier))
+        may_go_on = blocks.stop >= frame.blocks - HANG_S / frame.hop_s - 1
+        if may_go_on and blocks.start > 0 and not lasting:
+            self._memory.unfinished.append(Unfinished(blocks, band, shape))
+        elif signal is not None:
+            self._signals.append(_as_steady(signal) if lasting else _as_burst(signal))
+
+    def _add_head(self, band: slice, blocks: range) -> None:
+        """Report the start of a signal that turned out to last."""
+        shape = self._shape(blocks, band)
+        if signal := measure_burst(self._frame, blocks, shape, self._canvas.floor, to_end=True):
+            self._signals.append(_as_steady(signal))
+
+    def _shape(self, blocks: range, band: slice) -> Shape:
+        canvas = self._canvas
+        spectrum, looks = canvas.spectrum(blocks)
+        shape = burst_shape(self._frame, blocks, spectrum, canvas.usual, canvas.floor, band)
+        shape.power *= looks / len(blocks)
+        return shape
 
     def _other_tone(self, band: slice, found: Activity) -> slice | None:
         """Where power goes while `band` is off, as the other tone of slow FSK."""
         frame = self._frame
-        on = np.zeros(frame.blocks, bool)
-        for blocks in found.intervals:
-            on[max(0, blocks.start) : max(0, blocks.stop)] = True
+        on = found.mask(frame.blocks, 0)
         share = np.add.reduceat(on, np.arange(0, frame.blocks, ROW_BLOCKS)) / frame.row_blocks
-        swing = (share - share.mean()).astype(np.float32) @ self.level
+        swing = (share - share.mean()).astype(np.float32) @ self._canvas.level
         width = band.stop - band.start
         sums = smooth(swing, width) * width
         lowest = int(sums.argmin())
@@ -258,149 +281,41 @@ class BurstSearch:
         return slice(max(0, lowest - width // 2), min(frame.size, lowest + width // 2 + 1))
 
     def _steady_in(self, band: slice) -> list[Signal]:
-        low_hz, high_hz = self._frame.offset_hz(np.array([band.start - 1, band.stop]))
+        low_hz, high_hz = self._frame.offset_hz(np.array([band.start - 1, band.stop])).tolist()
+        middle_hz, half_hz = (low_hz + high_hz) / 2, (high_hz - low_hz) / 2
         return [
             signal
             for signal in self._memory.steady
-            if low_hz - (half_hz := (signal.bandwidth_hz or 0) / 2)
-            < signal.offset_hz
-            < high_hz + half_hz
+            if abs(signal.offset_hz - middle_hz) < half_hz + (signal.bandwidth_hz or 0) / 2
         ]
 
     def _rests_on_a_carrier(self, band: slice, found: Activity) -> bool:
-        """Whether the silences still hold a carrier where the signal peaks, as a time station's do."""
-        frame = self._frame
-        off = np.ones(frame.blocks, bool)
-        for blocks in found.intervals:
-            off[max(0, blocks.start - 1) : max(0, blocks.stop + 1)] = False
-        if off.sum() < 3 or band.stop - band.start > 9:
+        """Whether the silences still hold a carrier where the signal peaks, as with DCF77."""
+        off = ~found.mask(self._frame.blocks, 1)
+        if not 3 <= off.sum() < len(off) or band.stop - band.start > 9:
             return False
-        power = frame.power(range(frame.blocks), band)
+        power = self._frame.power(range(self._frame.blocks), band)
         quiet, loud = np.median(power[off], axis=0), power[~off].mean(0)
         peak = int(loud.argmax())
-        floor = self._floor[band][peak]
+        floor = self._canvas.floor[band][peak]
         return bool(quiet[peak] > max(2.5 * floor, 1e-3 * loud[peak], 0.5 * quiet.max()))
 
-    def _floor_during(self, blocks: range) -> np.ndarray:
-        rows = slice(max(0, blocks.start) // ROW_BLOCKS, max(0, blocks.stop) // ROW_BLOCKS + 2)
-        return self._floor * self._gain[rows].min()
 
-    def _shape(self, blocks: range, band: slice) -> Shape:
-        spectrum = self._spectrum(blocks)
-        shape = burst_shape(self._frame, blocks, spectrum, self._usual, self._floor, band)
-        shape.power *= self._looks / len(blocks)
-        return shape
-
-    def _add_head(self, band: slice, blocks: range) -> None:
-        """Report the start of a signal that turned out to last."""
-        shape = self._shape(blocks, band)
-        burst = measure_burst(self._frame, blocks, shape, self._floor, False, to_end=True)
-        if burst is not None:
-            self.signals.append(as_steady(burst.description.signal))
-
-    def _is_lasting(self, signal: Signal, earlier: list[Signal]) -> bool:
-        """Whether a stretch of tone is a carrier coming or going, and no burst."""
-        if signal.kind != "carrier":
-            return False
-        return signal.duration_s >= _LONGEST_TONE_BURST_S or any(
-            before.kind == "carrier"
-            and abs(before.offset_hz - signal.offset_hz) < 2 / signal.duration_s
-            and signal.power < 30 * before.power
-            for before in earlier
-        )
-
-    def _keyed(
-        self,
-        found: Activity,
-        measured: list[tuple[range, Shape, Burst | None, bool]],
-        earlier: list[Signal],
-    ) -> Signal | None:
-        """One carrier, if the bursts are plain tones that keep their phase, in a rhythm like Morse."""
-        frame = self._frame
-        whole = [burst for blocks, _, burst, _ in measured if burst and len(blocks) > 3]
-        tones = [b for b in whole if b.solid and b.description.tone_share > 0.7]
-        if not tones or len(tones) < 0.75 * len(whole):
-            return None
-        longest = max(tones, key=lambda burst: burst.description.signal.duration_s)
-        signal = longest.description.signal
-        gaps = [
-            b.start - a.stop for a, b in zip(found.intervals, found.intervals[1:], strict=False)
-        ]
-        rhythm = bool(gaps) and min(gaps) <= 1.5 * max(map(len, found.intervals))
-        known = any(before.kind == "carrier" for before in earlier) and self._is_lasting(
-            signal, earlier
-        )
-        if signal.duration_s < _SHORTEST_ELEMENT_S or not (rhythm or known):
-            return None
-        if len(measured) == 1 and not known and not any(b.stop < 0 for b in found.intervals):
-            return None
-        shape = next(shape for _, shape, burst, _ in measured if burst is longest)
-        band, density = slice_of(frame, range(frame.blocks), shape, self._floor)
-        on = np.zeros(len(band.samples), bool)
-        for _, _, burst, _ in measured:
-            if burst is not None:
-                element = burst.description.signal
-                on[band.index(element.start_s) : band.index(element.end_s)] = True
-        if on.sum() < 8:
-            return None
-        first, stop = int(on.argmax()), len(on) - int(on[::-1].argmax())
-        if len(measured) > 1 and first < len(on) / 3 and stop > 2 * len(on) / 3:
-            first, stop = 0, len(on)
-        joined = describe(band, first, stop, density, on[first:stop])
-        if joined is None or joined.tone_share < 0.7 or (joined.phase_noise > 0.05 and not known):
-            return None
-        return as_steady(joined.signal)
-
-    def _blank(self, blocks: range, band: slice, shape: Shape) -> None:
-        frame = self._frame
-        start, stop = max(0, blocks.start - 1), min(frame.blocks, blocks.stop + 1)
-        if stop <= start:
-            return
-        if self.blanked is None:
-            self.level = self.level.copy()
-            self.blanked = np.zeros(self.level.shape, bool)
-            self._claimed = np.zeros(self.level.shape, bool)
-        rows = slice(start // ROW_BLOCKS, -(-stop // ROW_BLOCKS))
-        owned = shape.owned.copy()
-        owned[band] = True
-        # Each edge splatters over the band, falling with the square of the distance.
-        distance = np.maximum(abs(np.arange(frame.size, dtype=np.float32) - shape.centre), 1)
-        half_width = (shape.columns.stop - shape.columns.start) / 2
-        splatter = shape.power * max(1.0, half_width / 8) / distance**2
-        if frame.clipped_rows[rows].any():
-            splatter = np.maximum(splatter, shape.power / 2)  # Clipping makes products anywhere.
-        reached = np.flatnonzero(owned | (splatter > self._usual))
-        view = slice(reached[0], reached[-1] + 1)
-        usual = self._usual[view] * frame.row_blocks[rows, None].astype(np.float32)
-        level = self.level[rows, view]
-        claimed = owned[view] | (level < 3 * (usual + splatter[view]))
-        self._claimed[rows, view] |= claimed
-        loud = level.mean(0) > 1.5 * usual.mean(0)
-        self.blanked[rows, view] |= claimed & (loud | (level > 5 * usual))
-        np.copyto(level, usual, where=claimed & (loud | owned[view] | (level > 2 * usual)))
+def _is_carrier(signal: Signal, earlier: list[Signal]) -> bool:
+    """Whether a stretch of tone is a carrier coming or going, and no burst."""
+    slack_hz = 3 / signal.duration_s + 4 * signal.sigma_hz
+    return signal.kind == "carrier" and (
+        signal.duration_s >= _LONGEST_TONE_BURST_S
+        or any(one.kind == "carrier" and one.leads_to(signal, slack_hz) for one in earlier)
+    )
 
 
-def finish_bursts(
-    frame: Spectrogram | None, unfinished: list[Unfinished], floor: np.ndarray
-) -> list[Signal]:
-    """Measure bursts as far as they go in their own frame."""
-    if frame is None:
-        return []
-    bursts = [measure_burst(frame, each.blocks, each.shape, floor, False) for each in unfinished]
-    return [as_burst(burst.description.signal) for burst in bursts if burst]
-
-
-def as_burst(signal: Signal) -> Signal:
-    signal.kind, signal.drift_hz_per_s = "burst", None
-    signal.flags = ()
+def _as_burst(signal: Signal) -> Signal:
+    signal.kind, signal.drift_hz_per_s, signal.flags = "burst", None, ()
     return signal
 
 
-def as_steady(signal: Signal) -> Signal:
+def _as_steady(signal: Signal) -> Signal:
     if signal.kind == "carrier":
         signal.bandwidth_hz = None
     return signal
-
-
-def _overlap(one: slice, other: slice) -> bool:
-    return one.start < other.stop and other.start < one.stop

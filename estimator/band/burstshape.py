@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from .describe import Description, describe
+from .describe import describe
 from .envelope import is_one_envelope
 from .humps import centroid, freedom, mirrored, occupied, quantiles, runs, split
-from .kernel import NOISE_BINS
-from .spectrogram import Baseband, Spectrogram
-from .switching import on_samples
+from .signal import Signal
+from .spectrogram import Spectrogram
+from .switching import HANG_S, on_samples
 
 _PARTNER_REACH_HZ = 400e3
 _MARGIN_BINS = 8
@@ -20,6 +20,8 @@ _MARGIN_BINS = 8
 class Shape:
     columns: slice
     """What is measured."""
+    body: slice
+    """Where most of its power lies."""
     keep: np.ndarray
     """Which of these columns are free of other signals."""
     owned: np.ndarray
@@ -27,6 +29,24 @@ class Shape:
     centre: float
     power: float
     """Summed over its columns, per block."""
+
+    def is_made_by(self, other: "Shape", blocks: range, during: range, frame: Spectrogram) -> bool:
+        """Whether this is a spur or a click of a far stronger burst, as its timing betrays."""
+        if self.power > 0.02 * other.power or abs(self.centre + other.centre - frame.size) < 3:
+            return False
+        slack, hang = 2 + len(during) // 20, 2 + HANG_S / frame.hop_s
+        near = abs(self.centre - other.centre) < 3 * (other.columns.stop - other.columns.start)
+        touching = blocks.start < during.stop + hang and during.start < blocks.stop + hang
+        inside = during.start - slack <= blocks.start and blocks.stop <= during.stop + slack
+        aligned = abs(blocks.start - during.start) <= slack, abs(blocks.stop - during.stop) <= slack
+        click = any(aligned) and len(blocks) <= 2 * slack
+        buried = (
+            near
+            and touching
+            and len(blocks) < 2 * len(during) + 4
+            and self.power < 2e-3 * other.power
+        )
+        return buried or (inside and (all(aligned) or click))
 
 
 def burst_shape(
@@ -61,6 +81,7 @@ def burst_shape(
     core = _with_partners(frame, blocks, excess, floor, view, core, humps)
     low, high = core.start + quantiles(np.maximum(excess[core], 0), (0.02, 0.98))
     centre = centroid(excess, core)
+    body = core.start + view.start + quantiles(np.maximum(excess[core], 0), (0.06, 0.94))
 
     opposite = mirrored(excess, centre, 1 + int(high - low) // 10)
     owned = shown & (excess < 4 * opposite + 4 * rough) & (excess < 0.7 * excess[core].max())
@@ -75,6 +96,7 @@ def burst_shape(
     everywhere[view] = maximum_filter1d(owned, 3) & ~others
     return Shape(
         columns=slice(view.start + first, view.start + stop),
+        body=slice(max(view.start, int(body[0])), min(view.stop, int(body[1]) + 2)),
         keep=~others[first:stop],
         owned=everywhere,
         centre=view.start + centre,
@@ -112,27 +134,22 @@ def _with_partners(
     return core
 
 
-@dataclass
-class Burst:
-    description: Description
-    solid: bool
-    """It has no silences inside."""
-
-
 def measure_burst(
     frame: Spectrogram,
     blocks: range,
     shape: Shape,
     floor: np.ndarray,
-    from_start: bool,
+    *,
+    from_start: bool = False,
     to_end: bool = False,
-) -> Burst | None:
+) -> Signal | None:
     """`from_start` and `to_end` cut a signal that goes on at the ends of `blocks`."""
     start = max(frame.first_block, blocks.start - (0 if from_start else 2))
     around = range(start, min(frame.blocks, blocks.stop + (0 if to_end else 2)))
     if len(around) < 2:
         return None
-    band, density = slice_of(frame, around, shape, floor)
+    band = frame.baseband(around, shape.columns, shape.keep)
+    density = float(frame.density(float(np.mean(floor[shape.columns] * shape.keep))))
     first, stop = (band.index(float(frame.time_s(at))) for at in (blocks.start, blocks.stop - 1))
     on = on_samples(band, first, stop, density)
     if not on.any():
@@ -140,16 +157,7 @@ def measure_burst(
     first, stop = int(on.argmax()), len(on) - int(on[::-1].argmax())
     on = on[first:stop]
     # Only real silences are left out: a dip of the noise or of a PSK envelope is not one.
-    idle = np.square(np.abs(band.samples[first:stop][~on]))
-    noise = density * band.width_hz
-    solid = on.mean() > 0.9 or idle.mean() - noise > 0.08 * shape.power / NOISE_BINS / on.mean()
+    power = np.square(np.abs(band.samples[first:stop])) - density * band.width_hz
+    solid = on.mean() > 0.9 or power[~on].mean() > 0.08 * power[on].mean()
     description = describe(band, first, stop, density, None if solid else on)
-    return description and Burst(description, bool(solid))
-
-
-def slice_of(
-    frame: Spectrogram, blocks: range, shape: Shape, floor: np.ndarray
-) -> tuple[Baseband, float]:
-    """The burst's band as samples, and their noise density."""
-    band = frame.baseband(blocks, shape.columns, shape.keep)
-    return band, float(frame.density(float(np.mean(floor[shape.columns] * shape.keep))))
+    return description and description.signal

@@ -11,9 +11,12 @@ _FLOOR_TOLERANCE = 1.2
 _ROUNDING = 1e-14  # complex64 noise as a share of a line's power
 
 
-def settled_lines(fit: LineFit, floor: np.ndarray) -> list[Signal]:
+def settled_lines(fit: LineFit, left: np.ndarray, floor: np.ndarray) -> list[Signal]:
     """The lines as carriers. Sidebands close to their carrier are its wander or its keying."""
     frame = fit.residual.frame
+    # A carrier's noise is whatever lies evenly around it, even if that is no part of the floor.
+    around = np.minimum.reduce([np.roll(left, shift) for shift in (-2, -1, 0, 1, 2)])
+    floor = np.where(around > 2 * floor, around, floor)
     lines = _carriers(fit, floor)
     parents = sideband_parents(lines, frame)
     cycles = fit.lines["cycles"]

@@ -1,6 +1,6 @@
 """Measures one signal in its own slice of the band: as a tone if it has one, else by its centre."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -22,8 +22,8 @@ class Description:
     """Of kind carrier or modulated."""
     tone_share: float
     """The share of the power in one coherent tone; 0 where it was measured by its centre."""
-    phase_noise: float = np.inf
-    """The tone's uncertainty over what noise alone would give it, in cycles."""
+    wander_cycles: float = np.inf
+    """The part of the tone's uncertainty that noise does not explain."""
 
 
 def describe(
@@ -72,18 +72,31 @@ def describe(
     doubt = 2 * noise * np.sqrt(used / (band.width_hz * duration_s))
     coherent = float(abs(np.mean(series * turn)) ** 2) / used
     stands_out = coherent > max(0.08 * power, 12 * mean_noise[0])
-    if stands_out and astray < 0.1 * power + doubt and coherent > 2 * astray:
-        sigma_cycles, unstable = uncertainty(fit, mean_noise)
-        signal.offset_hz += float(cycles[0] + fit.cycles[0]) / duration_s
-        signal.sigma_hz = float(sigma_cycles[0]) / duration_s
-        signal.drift_hz_per_s = float(sweep[0] + fit.sweep[0]) / duration_s**2
+    pure = astray < 0.1 * power + doubt and coherent > 2 * astray
+    tone = None
+    if stands_out and (pure or (on is not None and coherent > 0.2 * power)):
+        heard = _noise_heard(series * turn, duration_s, used)
+        fast = fit.quadrature[:, fit.quadrature.shape[1] // 4 :].mean(1)
+        local_noise = np.maximum(mean_noise, np.minimum(heard / 1.3, 1.5 * fast))
+        sigma_cycles, unstable = uncertainty(fit, local_noise)
         phase_rad = fit.phase_rad[0] + 2 * np.pi * band.center_hz * (t_s - band.first_s)
-        signal.phase_rad = float(np.angle(np.exp(1j * phase_rad)))
-        if unstable[0]:
-            signal.flag("unstable")
-        wander = np.sqrt(max(0, sigma_cycles[0] ** 2 - mean_noise[0] * fit.unit_variance[0]))
-        return Description(signal, min(1.0, coherent / power), float(wander))
+        wander = np.sqrt(max(0, sigma_cycles[0] ** 2 - local_noise[0] * fit.unit_variance[0]))
+        line = replace(
+            signal,
+            offset_hz=band.center_hz + float(cycles[0] + fit.cycles[0]) / duration_s,
+            sigma_hz=float(sigma_cycles[0]) / duration_s,
+            drift_hz_per_s=float(sweep[0] + fit.sweep[0]) / duration_s**2,
+            phase_rad=float(np.angle(np.exp(1j * phase_rad))),
+            flags=("unstable",) * bool(unstable[0]),
+        )
+        tone = Description(line, min(1.0, coherent / power), float(wander))
+        if pure:
+            return tone
 
+    # Around a sharp peak, far skirts of splatter and noise say little about its frequency.
+    reach = 8 * (upper - lower) + 8 * length / count
+    if on is not None:
+        low, high = max(low, lower - reach), min(high, upper + reach)
     margin = 0.1 * (high - low) + 3 * length / count
     inside &= abs(np.arange(length) - (low + high) / 2) <= (high - low) / 2 + margin
     middle_hz = float(frequencies_hz[0] + step_hz * (lower + upper) / 2)
@@ -100,6 +113,12 @@ def describe(
         return None
     signal.offset_hz += middle_hz
     centre(signal, powers / count, moments / count, offsets_hz[inside])
+    if tone is not None:
+        # Pulses that chirp have a line all the same, but their centre shows how much it means.
+        tone.signal.sigma_hz = float(
+            np.hypot(tone.signal.sigma_hz, (tone.signal.offset_hz - signal.offset_hz) / 2)
+        )
+        return tone
     if _narrow(samples, tau, sweep, float(upper - lower) * step_hz, duration_s, noise_density):
         signal.flag("unstable")
     else:
@@ -132,6 +151,13 @@ def centre(signal: Signal, powers: np.ndarray, moments: np.ndarray, bins_hz: np.
     signal.offset_hz += shift_hz
     signal.sigma_hz = float(np.sqrt(scatter + from_floor + (0.01 / signal.duration_s) ** 2))
     signal.drift_hz_per_s = slope_hz / signal.duration_s
+
+
+def _noise_heard(series: np.ndarray, duration_s: float, used: float) -> float:
+    """The variance of the mean, as the quadrature within 70 Hz or so of a tone shows it."""
+    parts = min(len(series), max(64, round(140 * duration_s)))
+    sums = np.add.reduceat(series.imag, np.arange(parts) * len(series) // parts) / len(series)
+    return 2 * float(sums @ sums) / used
 
 
 def _locate(

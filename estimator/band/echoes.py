@@ -9,6 +9,7 @@ from .tone import phasor
 SIDEBAND_REACH_HZ = 20e3
 _IMAGE_BELOW = 10 ** (-15 / 10)
 _MOST_PAIRS = 30_000
+_SLOWEST_AM_HZ = 0.8
 _FAINT = 150.0
 """Below this signal-to-noise ratio, the twin of a sideband may have gone undetected."""
 
@@ -53,15 +54,23 @@ def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> n
     apart_hz = abs(hz[child] - hz[parent])
     around = total[np.searchsorted(hz, hz[parent] + 3.1 * apart_hz)]
     around -= total[np.searchsorted(hz, hz[parent] - 3.1 * apart_hz)]
-    rules = (power[parent] > 0.75 * around) & (apart_hz < 1000)
+    rules = (power[parent] > 0.75 * around) & (apart_hz < 1000) & (apart_hz > _SLOWEST_AM_HZ)
     blur = 3 * np.sqrt(2 * noise[child] / power[child])
     level = abs(np.log(power[twin] / power[child])) / 2
-    twist = abs(np.sin(phase[child] + phase[twin] - 2 * phase[parent]))
-    alike = (level < 0.12 + blur) & (twist < 0.2 + blur)
+    twist = phase[child] + phase[twin] - 2 * phase[parent]
+    alike = (level < 0.12 + blur) & (abs(np.sin(twist)) < 0.2 + blur)
+    # So close in, a wandering carrier has sidebands, but stations sharing a channel are likelier.
+    alike &= (apart_hz > _SLOWEST_AM_HZ) | (
+        (np.cos(twist) < -0.997 + blur**2) & (level < 0.03 + blur)
+    )
     sideband = paired & (alike | (rules & (level < 1.2 + blur)))
 
     faint = ~paired & (power[child] < _FAINT * noise[child]) & (power[child] < 0.1 * power[parent])
-    faint &= ~np.isin(child, child[sideband]) & (power[parent] > 0.5 * around)
+    faint &= (
+        ~np.isin(child, child[sideband])
+        & (power[parent] > 0.5 * around)
+        & (apart_hz > _SLOWEST_AM_HZ)
+    )
     if frame is not None and (tried := np.flatnonzero(faint)[:64]).size:
         cycles = wanted_hz[tried] * frame.duration_s
         series = frame.probe(range(frame.blocks), wanted_hz[tried])

@@ -12,7 +12,8 @@ from .tone import chi2_limit
 from .transform import ROW_BLOCKS
 
 _POOL = 4
-_LEAST_RISE = 1.35
+_LEAST_RISE = 1.5
+_UNEVEN = 12.0
 
 
 @dataclass
@@ -43,22 +44,46 @@ def pyramid(level: np.ndarray) -> list[np.ndarray]:
 
 
 def common_gain(frame: Spectrogram, levels: list[np.ndarray]) -> np.ndarray:
-    """Each row's gain where the whole band rises or falls together, and otherwise 1."""
+    """Each row's gain where the whole band rises or falls alike, and otherwise 1."""
     level = next(level for level in levels if level.shape[1] <= 64 or level is levels[-1])
+    bins = frame.size // level.shape[1]
     level = level[:, level.shape[1] // 2 :] if frame.real else level
     level = level / frame.row_blocks[:, None] + (1e-13 * level.max() + 1e-36)
-    ratio = np.sort(level / np.median(level, axis=0), axis=1)
-    gain = ratio[:, ratio.shape[1] // 4 : ratio.shape[1] // 2 + 1].mean(1)
+    usual = np.median(level, axis=0)
+    # A stop band has no say.
+    heard = usual > 1e-3 * np.quantile(usual, 0.88)
+    ratio = np.sort((level / usual)[:, heard], axis=1)
+    count = ratio.shape[1]
+    gain = ratio[:, count // 4 : count - count // 4].mean(1)
     gain /= np.median(gain)
-    scatter = 2 / np.sqrt(freedom(frame.size // (1 + frame.real), frame.row_blocks))
+    scatter = 2 / np.sqrt(freedom(bins * count, frame.row_blocks))
     changed = abs(np.log(gain)) > 5 * scatter + 0.05
-    return np.where(changed, gain, 1).astype(np.float32)
+    # A strong burst lifts the whole band too, but lifts its own part far more.
+    alike = np.where(gain > 1, ratio[:, -1] / gain, gain / ratio[:, 0]) < _UNEVEN
+    if alike[changed].sum() < changed.sum() / 2 and changed.mean() > 0.1:
+        return np.ones(len(gain), np.float32)
+    return np.where(changed & alike, gain, 1).astype(np.float32)
 
 
-def usual_level(level: np.ndarray, floor: np.ndarray, bins: int, rows: int) -> np.ndarray:
+def quiet_spectrum(frame: Spectrogram, levels: list[np.ndarray], mean: np.ndarray) -> np.ndarray:
+    """The `mean` spectrum, lowered where some rows are far too quiet to belong to it."""
+    depth = next(at for at, level in enumerate(levels) if level.shape[1] <= 1024)
+    level, bins = levels[depth][: frame.blocks // ROW_BLOCKS], _POOL**depth
+    low, high = chi2_limit(freedom(bins, ROW_BLOCKS), np.array([-3.0, 3.0])).astype(np.float32)
+    average = level.mean(0)
+    quiet = np.minimum(average, level.min(0) / low)
+    for _ in range(2):
+        calm = level <= high * quiet
+        quiet = (level * calm).sum(0) / np.maximum(calm.sum(0), 1)
+    share = np.where(quiet < 0.6 * average, quiet / np.maximum(average, 1e-37), 1)
+    lowered = mean.copy()
+    lowered[: len(share) * bins] *= np.repeat(share, bins)
+    return lowered
+
+
+def usual_level(level: np.ndarray, floor: np.ndarray, bins: int, mean: np.ndarray) -> np.ndarray:
     """The power per row with every burst off: the mean, unless some row is far too quiet for it."""
-    quietest = level.min(0) / np.float32(chi2_limit(freedom(bins, ROW_BLOCKS * rows), -2.7))
-    mean = np.ones(len(level), np.float32) @ level / np.float32(len(level))
+    quietest = level.min(0) / np.float32(chi2_limit(freedom(bins, ROW_BLOCKS), -2.7))
     return np.maximum(floor, np.minimum(mean, quietest))
 
 
@@ -71,25 +96,34 @@ def rise_limit(bins: int, blocks: int, chance: float) -> float:
 
 
 def find_flashes(
-    levels: list[np.ndarray], floor: np.ndarray, first_column: int, chance: float
-) -> tuple[Flashes, np.ndarray]:
-    """The flashes at every scale, and each column's usual power per block.
+    levels: list[np.ndarray], floor: np.ndarray, usual: np.ndarray, first_column: int, chance: float
+) -> Flashes:
+    """The flashes at every scale. `levels` holds whole rows only.
 
-    `levels` holds whole rows only. `chance` is the false alarm probability of one cell.
+    `floor` and `usual` are per block, and `chance` is the false alarm probability of one cell.
     """
-    found, floor = [], floor * np.float32(ROW_BLOCKS)
-    usual_bins = floor
+    found, floor, usual = [], floor * np.float32(ROW_BLOCKS), usual * np.float32(ROW_BLOCKS)
+    each = usual
     for depth, level in enumerate(levels):
         bins, rows = _POOL**depth, 1
-        usual = usual_level(level, floor, bins, 1)
-        if depth == 0:
-            usual_bins = usual
+        if depth:
+            floor = pooled(floor)
+            usual = usual_level(level, floor, bins, level.mean(0))
         while len(level) >= (1 if rows == 1 else 3):
             peak = level.max(0)
             hot = np.flatnonzero(
                 peak > usual * (rows * rise_limit(bins, ROW_BLOCKS * rows, chance))
             )
             hot = hot[hot * bins >= first_column]
+            if len(hot) and depth:
+                # Where one bin outweighs the others, as on a cliff, the sum is far rougher.
+                parts = each[hot[:, None] * bins + np.arange(bins)].astype(float)
+                even = np.maximum(parts.sum(1) ** 2 / (parts**2).sum(1), 1)
+                steps = np.log2(even).round().astype(int)
+                limits = np.array(
+                    [rise_limit(2**n, ROW_BLOCKS * rows, chance) for n in range(2 * depth + 1)]
+                )
+                hot = hot[peak[hot] > usual[hot] * rows * limits[steps]]
             if len(hot):
                 # Ranked by density, with the cell that holds a burst best a little ahead.
                 rank = (peak[hot] / rows - usual[hot]) / bins * (bins * rows) ** 0.1
@@ -98,7 +132,6 @@ def find_flashes(
             whole = len(level) // _POOL
             level = np.einsum("rpk->rk", level[: whole * _POOL].reshape(whole, _POOL, len(usual)))
             rows *= _POOL
-        floor = pooled(floor)
     table = np.concatenate(found, axis=1) if found else np.zeros((5, 0))
     columns, widths, when, heights, _ = table[:, np.argsort(-table[4])].astype(int)
-    return Flashes(columns, widths, when, heights), usual_bins / np.float32(ROW_BLOCKS)
+    return Flashes(columns, widths, when, heights)

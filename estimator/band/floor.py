@@ -1,63 +1,111 @@
 """The noise floor under a spectrum: it follows slopes and cliffs, and bridges signals."""
 
 import numpy as np
-from scipy.ndimage import binary_dilation, grey_opening, label, median_filter, uniform_filter1d
+from scipy.ndimage import (
+    binary_dilation,
+    grey_opening,
+    maximum_filter1d,
+    median_filter,
+    uniform_filter1d,
+)
+
+from .envelope import envelope_swing
+from .humps import runs
+from .spectrogram import Spectrogram
 
 _POINTS = 512
 _WIDTHS = (0.02, 0.06, 0.15, 0.3)
 _PROMINENCE_DB = 2.0
-LEAST_FLOOR = 1e-14
+_CLIFF_DB = 20.0
+_ROUNDING = 1e-14
 """As a share of the strongest bin. Below it lies only the rounding of complex64."""
 
 
-def noise_floor(power: np.ndarray, blocks: int, real: bool, least: float = 0.0) -> np.ndarray:
-    """Noise power per bin, from the mean power of `blocks` blocks."""
-    size = len(power)
-    least = max(LEAST_FLOOR * float(power.max()), least, 1e-30)
+def noise_floor(frame: Spectrogram, power: np.ndarray, least: float = 0.0) -> np.ndarray:
+    """Noise power per bin, from a frame's mean power."""
+    size, first = frame.size, frame.first_column
+    least = max(_ROUNDING * float(power.max()), least, 1e-30)
     pool = max(1, size // _POINTS)
-    first = size // 2 if real else 0
     count = (size - first) // pool
     cells = np.sort(power[first : first + count * pool].reshape(count, pool), axis=1)
     level = (cells[:, (pool - 1) // 2] + cells[:, pool // 2]) / 2
     level_db = median_filter(10 * np.log10(np.maximum(level, least)), 3, mode="mirror")
-    scatter_db = 4.34 / np.sqrt(blocks * max(1, pool / 3))
+    scatter_db = 4.34 / np.sqrt(frame.blocks * max(1, pool / 3))
 
-    floor_db = level_db
-    if (covered := _under_signals(level_db, scatter_db)).any() and not covered.all():
-        clear = np.flatnonzero(~covered)
-        floor_db = np.interp(np.arange(count), clear, _smooth(level_db[clear], scatter_db))
+    if frame.real and (edge := _audio_passband(level_db)) < count:
+        inner = _bridged(level_db[2:edge], scatter_db, passband=True)
+        floor_db = np.r_[np.minimum(level_db[:2], inner[0]), inner, level_db[edge:]]
     else:
-        floor_db = _smooth(level_db, scatter_db)
+        floor_db = _bridged(level_db, scatter_db, passband=False)
     centres = first + pool * np.arange(count) + (pool - 1) / 2
-    # A median of mean powers lies a little under their mean.
-    levels = 10 ** (floor_db / 10) / (1 - 1 / (3 * blocks))
-    floor = np.interp(np.arange(size), centres, levels).astype(np.float32)
-    if real:
+    floor = np.interp(np.arange(size), centres, 10 ** (floor_db / 10)).astype(np.float32)
+    if frame.real:
         floor[1:first] = floor[:first:-1]
+        return floor
+    # The two ends of the band are neighbours, and leak into each other.
+    ends = np.r_[-pool - 1 : pool + 2]
+    floor[ends] = floor[ends].max()
+    if np.ptp(floor_db) > 6 and _is_one_station(frame, floor):
+        floor = np.minimum(floor, 10 ** (np.sort(floor_db)[count // 30] / 10))
     return floor
+
+
+def _audio_passband(level_db: np.ndarray) -> int:
+    """Where a receiver's audio ends: all before it lies far above most that follows."""
+    lowest_before = np.minimum.accumulate(level_db[2:])
+    beyond = np.median(level_db[len(level_db) // 2 :])
+    inside = int(np.r_[lowest_before > beyond + _CLIFF_DB, False].argmin()) + 2
+    if inside < 9:
+        return len(level_db)
+    shelf_db = np.quantile(level_db[2:inside], 0.35)
+    return int(np.flatnonzero(level_db[:inside] >= shelf_db - 1.5)[-1]) + 1
+
+
+def _is_one_station(frame: Spectrogram, floor: np.ndarray) -> bool:
+    """Whether what looks like a passband has a constant envelope, as FM filling the band does."""
+    if floor.sum() < 0.1 * frame.mean_power.sum():
+        return False
+    keep = maximum_filter1d(frame.mean_power / floor, 5) < 30
+    lowest = np.full(frame.size, floor.min())
+    swing, _ = envelope_swing(frame, range(frame.blocks), slice(0, frame.size), keep, lowest)
+    return swing < 0.5
+
+
+def _bridged(level_db: np.ndarray, scatter_db: float, passband: bool) -> np.ndarray:
+    covered = _under_signals(level_db, scatter_db, passband)
+    if covered.all() or not covered.any():
+        return _smooth(level_db, scatter_db)
+    clear = np.flatnonzero(~covered)
+    bridged = np.interp(np.arange(len(level_db)), clear, _smooth(level_db[clear], scatter_db))
+    return np.minimum(bridged, level_db + 3 * scatter_db)
 
 
 def _smooth(level_db: np.ndarray, scatter_db: float) -> np.ndarray:
     """Averaged where that stays within the scatter, so that cliffs keep their shape."""
-    rough = median_filter(level_db, 5, mode="mirror")
-    smooth = uniform_filter1d(rough, 9, mode="mirror")
-    return np.clip(smooth, rough - 2 * scatter_db, rough + 2 * scatter_db)
+    rough = median_filter(level_db, 5, mode="nearest")
+    smooth = uniform_filter1d(rough, 9, mode="nearest")
+    return np.clip(smooth, rough - 1.5 * scatter_db, rough + 1.5 * scatter_db)
 
 
-def _under_signals(level_db: np.ndarray, scatter_db: float) -> np.ndarray:
+def _under_signals(level_db: np.ndarray, scatter_db: float, passband: bool) -> np.ndarray:
     """Humps that stop growing when measured from farther out. A passband's top never does."""
     count = len(level_db)
     covered = np.zeros(count, bool)
-    for share in _WIDTHS:
+    # Within a known passband, its own noise is what lies beyond either end.
+    ends = {"constant_values": np.quantile(level_db, 0.2)} if passband else {"mode": "edge"}
+    for share in (*_WIDTHS, 0.9) if passband else _WIDTHS:
         width = max(7, round(share * count)) | 1
-        padded = np.pad(level_db, 2 * width, mode="edge")
+        padded = np.pad(level_db, 2 * width, **ends)  # type: ignore[arg-type]
         height = (padded - grey_opening(padded, width))[2 * width : -2 * width]
-        if height.max() < _PROMINENCE_DB:
+        if height.max() < _PROMINENCE_DB + 4 * scatter_db:
             continue
         farther = (padded - grey_opening(padded, 2 * width - 1))[2 * width : -2 * width]
-        humps, _ = label(height > 0.3 + 3 * scatter_db)
-        for hump in np.unique(humps[height > _PROMINENCE_DB + 4 * scatter_db]):
-            inside = humps == hump
-            if farther[inside].max() < 1.4 * height[inside].max() + 2 * scatter_db:
-                covered |= inside
+        for start, stop in runs(height > 0.3 + 3 * scatter_db).tolist():
+            top_db = height[start:stop].max()
+            if (
+                _PROMINENCE_DB + 4 * scatter_db
+                < top_db
+                > (farther[start:stop].max() - 2 * scatter_db) / 1.4
+            ):
+                covered[start:stop] = True
     return binary_dilation(covered)

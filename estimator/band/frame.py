@@ -5,18 +5,16 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from .bursts import BurstMemory, BurstSearch, finish_bursts
+from .bursts import BurstMemory, find_bursts, finish_bursts
+from .canvas import Canvas
 from .carriers import settled_lines
 from .echoes import flag_images, is_sideband
-from .flashes import common_gain, pyramid
 from .floor import noise_floor
 from .linesearch import find_lines
 from .signal import Signal
 from .spectrogram import Spectrogram
 from .spread import Remainder, find_spread
 from .transform import ROW_BLOCKS
-
-_IMPULSE_GAIN = 2.0
 
 
 class FrameAnalyzer:
@@ -31,36 +29,33 @@ class FrameAnalyzer:
 
     def analyse(self, frame: Spectrogram) -> tuple[list[Signal], list[float]]:
         """The frame's signals, and those from the frame before that had to wait for it."""
-        level, levels, gain = _without_gain_changes(frame)
-        power = _mean(level, frame)
-        floor = noise_floor(power, frame.blocks, frame.real)
-        bursts = BurstSearch(frame, level, gain, floor, self._memory, self._false_alarms)
-        bursts.run(levels, power)
-        level, blanked = bursts.level, bursts.blanked
-        if blanked is not None:
-            power = _mean(level, frame)
-            floor = noise_floor(power, frame.blocks, frame.real)
-        impulses = gain > _IMPULSE_GAIN
-        if 0 < impulses.mean() < 0.25:
-            blanked = impulses[:, None] | (
-                np.zeros(level.shape, bool) if blanked is None else blanked
-            )
+        canvas = Canvas(frame)
+        switched, keyed = find_bursts(canvas, self._memory, self._false_alarms)
+        power, clear_share = canvas.between_bursts()
+        floor, blanked = canvas.floor, canvas.blanked()
+        if canvas.wiped is not None:
+            floor = noise_floor(frame, power)
 
         threshold = math.log(4 * frame.spectra.size / self._false_alarms)
         fit = find_lines(frame, power, floor, blanked, threshold)
         if len(fit.lines):
-            power = fit.power_left(power, None if frame.gain is None else gain)
-            floor = noise_floor(power, frame.blocks, frame.real, fit.least_power)
-        lines = settled_lines(fit, floor)
-        rest = Remainder(frame, level, blanked, power - floor, floor, lines)
+            power = fit.power_left(power)
+        floor = noise_floor(frame, power, fit.least_power)
+        lines = settled_lines(fit, power, floor)
+        bar = np.maximum(floor, canvas.least)
+        rest = Remainder(frame, canvas.level, blanked, clear_share, power - bar, bar, lines)
         sigmas = -float(ndtri(min(0.1, self._false_alarms / frame.size / 4)))
         spread, absorbed = find_spread(rest, sigmas)
 
-        signals = [line for index, line in enumerate(lines) if index not in absorbed]
-        others = spread + bursts.signals
-        parents = [
-            s for s in signals + others if s.kind == "carrier" and not s.flags.count("sideband")
+        signals = [
+            line
+            for index, line in enumerate(lines)
+            if index not in absorbed and line.power > 1e-4 * canvas.passband
         ]
+        for carrier in keyed:
+            signals, spread = _beside_keyed(carrier, signals, spread, frame)
+        others = spread + switched + keyed
+        parents = [s for s in signals + others if s.kind == "carrier" and "sideband" not in s.flags]
         signals += [signal for signal in others if not is_sideband(frame, signal, parents)]
         self._memory.remember(frame, signals)
         self.frame, self.floor = frame, floor
@@ -74,17 +69,21 @@ class FrameAnalyzer:
         return _flagged(self.frame, finish_bursts(self.frame, memory.unfinished, self.floor))
 
 
-def _mean(level: np.ndarray, frame: Spectrogram) -> np.ndarray:
-    return np.ones(len(level), np.float32) @ level / np.float32(frame.blocks)
+def _beside_keyed(
+    carrier: Signal, lines: list[Signal], spread: list[Signal], frame: Spectrogram
+) -> tuple[list[Signal], list[Signal]]:
+    """Leave out what is only a keyed carrier seen again, as a line or as a hump."""
 
+    def apart_hz(other: Signal) -> float:
+        return abs(other.offset_hz - carrier.offset_hz)
 
-def _without_gain_changes(frame: Spectrogram) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-    levels = pyramid(frame.row_power)
-    gain = common_gain(frame, levels)
-    if (gain != 1).any():
-        frame.gain = gain
-        levels = [level / gain[:, None] for level in levels]
-    return levels[0], levels, gain
+    lines = [
+        line
+        for line in lines
+        if apart_hz(line) > frame.bin_hz
+        or (apart_hz(line) > 2 / carrier.duration_s and not line.flags)
+    ]
+    return lines, [s for s in spread if apart_hz(s) > frame.bin_hz + (s.bandwidth_hz or 0) / 4]
 
 
 def _flagged(frame: Spectrogram, signals: list[Signal]) -> list[Signal]:

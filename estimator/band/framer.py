@@ -131,13 +131,13 @@ def clipped_rows(samples: np.ndarray, row_samples: int, full_scale: float) -> np
     starts = np.arange(0, len(floats), 2 * row_samples)
     if max(floats.max(), -floats.min()) < _RAIL * full_scale:
         return np.zeros(len(starts), bool)
-    level = abs(floats) / np.float32(full_scale)
-    peak = np.maximum.reduceat(level, starts)
+    level = floats / np.float32(full_scale)
+    top, bottom = np.maximum.reduceat(level, starts), np.minimum.reduceat(level, starts)
+    peak = np.maximum(top, -bottom)
     clipped = (peak >= _RAIL) & (peak <= 1.01)
     if clipped.any():
-        # Signed integers reach one step further down than up.
-        rail = np.repeat(peak - np.where(peak < 1, 1e-6, 1 / 127), 2 * row_samples)[: len(level)]
-        at_rail = np.add.reduceat(level >= rail, starts, dtype=int)
-        near_rail = np.add.reduceat(level >= 0.9, starts, dtype=int)
-        clipped &= (at_rail >= 3) & (at_rail > np.where(peak < 1, 0.3, 0.4) * near_rail)
+        top, bottom = (np.repeat(rail, 2 * row_samples)[: len(level)] for rail in (top, bottom))
+        near = abs(level) >= 0.9
+        at_rail = np.add.reduceat(near & ((level == top) | (level == bottom)), starts, dtype=int)
+        clipped &= (at_rail >= 4) & (at_rail > 0.3 * np.add.reduceat(near, starts, dtype=int))
     return clipped

@@ -17,6 +17,13 @@ def runs(mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
+def run_at(mask: np.ndarray, index: int) -> slice:
+    """The run of True that holds `index`."""
+    below, above = mask[:index][::-1], mask[index + 1 :]
+    start = index - (len(below) if below.all() else int(below.argmin()))
+    return slice(start, index + 1 + (len(above) if above.all() else int(above.argmin())))
+
+
 def freedom(bins: float, blocks: float) -> float:
     """Degrees of freedom of noise power summed over Hann bins and half-overlapping blocks."""
     return 2 * (bins / 1.94 + 0.48 / bins**0.3) * (0.947 * blocks + 0.053)
@@ -58,6 +65,8 @@ def split(excess: np.ndarray, noise: np.ndarray, start: int, stop: int) -> list[
         rim = np.minimum(np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1])
         margin = 7 * noise[start:stop] / np.sqrt(max(1, width / 2))
         depth = np.where(rim - level > margin, np.maximum(level, 0) / np.maximum(rim, 1e-37), 1)
+        # Far down a hump's side, even a shallow dip ends it.
+        depth[(depth < 0.8) & (level < 0.08 * level.max())] *= _VALLEY
         valley = start + int(depth.argmin())
         if depth.min() < _VALLEY:
             return split(excess, noise, start, valley) + split(excess, noise, valley, stop)

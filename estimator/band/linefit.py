@@ -74,10 +74,11 @@ class LineFit:
         """Per bin: what rounding and the subtraction leave of the strongest line."""
         return 1e-11 * float(np.max(abs(self.lines["amplitude"]), initial=0)) ** 2
 
-    def power_left(self, power: np.ndarray, gain: np.ndarray | None) -> np.ndarray:
+    def power_left(self, power: np.ndarray) -> np.ndarray:
         """The mean `power` per bin, with the lines taken out."""
-        left, columns = power.copy(), self.residual.columns
-        left[columns] = np.minimum(self.residual.mean_power(), power[columns])
+        left, touched = power.copy(), self.residual.touched
+        columns = self.residual.columns[touched]
+        left[columns] = np.minimum(self.residual.mean_power()[touched], 1.05 * power[columns])
         return left
 
     def neighbours(self) -> tuple[np.ndarray, np.ndarray]:

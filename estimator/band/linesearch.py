@@ -17,8 +17,8 @@ _RESOLVED_CELLS = 2.0
 _DRIFT_TRIALS = 300
 # Sidelobes of the unwindowed slow series are 13 dB down, and its aliases 14 dB.
 _ROUND_DEPTH = 0.08
-DYNAMIC_RANGE = 1e-12
-"""Rounding in complex64 leaves lines of its own below this share of the strongest."""
+DYNAMIC_RANGE = 1e-9
+"""Lines below this share of the strongest bin are the receiver's own making."""
 
 
 def find_lines(
@@ -32,13 +32,13 @@ def find_lines(
     """`power` and `floor` are per bin. A line stands `threshold` times over the noise near it."""
     everywhere |= frame.spectra.size <= _SEARCH_ALL_CELLS
     columns = np.arange(frame.size) if everywhere else _around_peaks(frame, power, floor)
-    fit = LineFit(Residual(frame, columns, floor, blanked))
+    fit = LineFit(Residual(frame, columns, blanked))
     search = _Search(fit, power, floor, threshold, everywhere)
     for _ in range(_ROUNDS):
         if not search.add_lines():
             break
-    for _ in range(3):
-        unwanted = _doubtful(fit, threshold)
+    for _ in range(_ROUNDS):
+        unwanted = _doubtful(fit, threshold) | _leaked(fit, power)
         fit.remove(unwanted)
         if not unwanted.any():
             break
@@ -75,9 +75,9 @@ class _Search:
         everywhere: bool,
     ) -> None:
         self._fit, self._residual, self._frame = fit, fit.residual, fit.residual.frame
-        self._power, self._floor = power.copy(), floor
+        self._original, self._power, self._floor = power, power, floor
         self._threshold, self._everywhere = threshold, everywhere
-        self._least = DYNAMIC_RANGE * float(power.max())
+        self._least = DYNAMIC_RANGE * float(self._frame.mean_power.max())
         self._open = np.zeros(self._frame.size, bool)
         self._open[self._residual.columns] = True
         self._length = 2 * scipy.fft.next_fast_len(self._frame.blocks * 7 // 8)
@@ -108,7 +108,7 @@ class _Search:
         changed = np.zeros(frame.size, bool)
         changed[column] = True
         self._open = maximum_filter1d(changed, 15, mode="wrap")
-        self._power[self._residual.columns] = self._residual.mean_power()
+        self._power = fit.power_left(self._original)
         return True
 
     def _columns_to_search(self) -> np.ndarray:
@@ -119,7 +119,7 @@ class _Search:
             columns = _peaks(frame, self._power, self._floor)
         columns = columns[self._open[columns % frame.size]]
         rows = self._residual.rows(columns)
-        return columns[(rows >= 0) & (self._residual.used_share(rows) > 0.2)]
+        return columns[(rows >= 0) & (self._residual.used_share(rows) > 0.1)]
 
     def _candidates(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Cycles, sweep and power of the tones that stand out in the columns' slow spectra."""
@@ -224,6 +224,17 @@ def _has_stronger(fit: LineFit, within_cells: float) -> np.ndarray:
     others, distance = fit.neighbours()
     magnitude = abs(fit.lines["amplitude"])
     return ((distance < within_cells) & (magnitude[others] > magnitude[:, None])).any(1)
+
+
+def _leaked(fit: LineFit, power: np.ndarray) -> np.ndarray:
+    """Lines no stronger than the leakage of what could not be fitted and taken out."""
+    column = np.rint(fit.column(fit.lines["cycles"])).astype(int)
+    distance = np.r_[-24:-1, 2:25]
+    distance = distance[abs(distance) <= len(power) // 2]
+    in_bursts = np.maximum(fit.residual.frame.mean_power - 1.5 * power, 0)
+    left = (fit.power_left(power) + in_bursts)[(column[:, None] + distance) % len(power)]
+    ceiling = (left * leakage(abs(distance) - 0.5)).max(1, initial=0)
+    return abs(fit.lines["amplitude"]) ** 2 < 0.1 * ceiling
 
 
 def _doubtful(fit: LineFit, threshold: float) -> np.ndarray:

@@ -10,15 +10,13 @@ from .spectrogram import Spectrogram
 class Residual:
     """A working copy of some columns, one a row. Blanked blocks stay zero."""
 
-    def __init__(
-        self, frame: Spectrogram, columns: np.ndarray, floor: np.ndarray, blanked: np.ndarray | None
-    ) -> None:
+    def __init__(self, frame: Spectrogram, columns: np.ndarray, blanked: np.ndarray | None) -> None:
         self.frame = frame
         self.columns = columns
-        self._floor = floor
         self.values = np.ascontiguousarray(np.take(frame.spectra, columns, axis=1).T)
         self._row_of = np.full(frame.size, -1)
         self._row_of[columns] = np.arange(len(columns))
+        self.touched = np.zeros(len(columns), bool)
         self.usable = None
         if blanked is not None and blanked[:, columns].any():
             # A probe mixes neighbouring columns, so all three must be clear.
@@ -98,6 +96,7 @@ class Residual:
         model = (spread @ tones.view(np.float32)).view(np.complex64)
         if self.usable is not None:
             model *= self._clear[touched]
+        self.touched[touched] = True
         if len(touched) == len(self.values):
             self.values -= model
         else:

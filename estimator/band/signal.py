@@ -43,8 +43,23 @@ class Signal:
     @property
     def could_be_dc(self) -> bool:
         """The radio's own offset sits at 0 Hz, and turns by a small part of a cycle as it drifts."""
-        narrow = self.kind == "carrier" or (self.bandwidth_hz or 0) * self.duration_s < 500
+        narrow = self.kind != "burst" and (self.bandwidth_hz or 0) * self.duration_s < 500
         return narrow and abs(self.offset_hz) < 4 * self.sigma_hz + 0.1 / self.duration_s
+
+    def leads_to(self, later: "Signal", slack_hz: float) -> bool:
+        """Whether `later` lies where this signal stays or is heading, and is not far stronger."""
+        moved_hz = later.offset_hz - self.offset_hz
+        drifted_hz = (self.drift_hz_per_s or 0) * (later.t_s - self.t_s)
+        near = min(abs(moved_hz), abs(moved_hz - drifted_hz)) < slack_hz + 4 * self.sigma_hz
+        return near and later.power < 100 * self.power
+
+    def restate(self, t_s: float, duration_s: float) -> None:
+        """Refer the reading to nearly the same interval."""
+        if self.phase_rad is not None:
+            turns = self.offset_hz * (t_s - self.t_s)
+            self.phase_rad = math.remainder(self.phase_rad + math.tau * turns, math.tau)
+        self.offset_hz += (self.drift_hz_per_s or 0) * (t_s - self.t_s)
+        self.t_s, self.duration_s = t_s, duration_s
 
     def flag(self, name: str) -> None:
         if name not in self.flags:

@@ -69,6 +69,10 @@ class Spectrogram:
         """How many blocks each row sums."""
         return np.minimum(ROW_BLOCKS, self.blocks - ROW_BLOCKS * np.arange(len(self.row_power)))
 
+    @cached_property
+    def mean_power(self) -> np.ndarray:
+        return np.ones(len(self.row_power), np.float32) @ self.row_power / np.float32(self.blocks)
+
     def time_s(self, block: np.ndarray | float) -> np.ndarray:
         return np.asarray(self.first_s + self.hop_s * block)
 
@@ -81,9 +85,6 @@ class Spectrogram:
     def density(self, bin_power: np.ndarray | float) -> np.ndarray:
         """Noise power per hertz."""
         return np.asarray(bin_power / (NOISE_BINS * self.bin_hz))
-
-    def mean_power(self) -> np.ndarray:
-        return np.ones(len(self.row_power), np.float32) @ self.row_power / np.float32(self.blocks)
 
     def cut(self, blocks: range, columns: slice | np.ndarray) -> np.ndarray:
         here = self.spectra[max(0, blocks.start) : max(0, blocks.stop), columns]

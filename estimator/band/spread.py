@@ -17,6 +17,7 @@ _VOICE_GAP_HZ = 1500.0
 _DESCRIBED_BINS = 64
 _PARTS = 16
 _MOST_HUMPS = 300
+_SHELF = 5.0
 
 
 @dataclass(eq=False)
@@ -27,7 +28,8 @@ class Group:
     stop: int
     power: float
     lines: list[int] = field(default_factory=list)
-    is_line: bool = False
+    shelf: bool = False
+    """Low and joined to a strong signal: its skirt or a step in the floor, but no signal."""
 
     @property
     def span(self) -> slice:
@@ -41,6 +43,7 @@ class Remainder:
     frame: Spectrogram
     level: np.ndarray
     blanked: np.ndarray | None
+    clear_share: np.ndarray | float
     excess: np.ndarray
     """Mean power per bin over the floor, with the lines taken out."""
     floor: np.ndarray
@@ -60,23 +63,35 @@ def find_spread(rest: Remainder, sigmas: float) -> tuple[list[Signal], set[int]]
     groups = _join_angle_modulated(rest, humps)
     signals, absorbed = [], set()
     for group in _join_neighbours(rest, groups):
-        if group.lines or _claim_lines(rest, group):
+        if group.shelf or not (group.lines or _claim_lines(rest, group)):
+            continue
+        signal = _measure(rest, group)
+        if signal and _is_credible(signal, rest.frame):
             absorbed.update(group.lines)
-            if signal := _measure(rest, group):
-                signals.append(signal)
+            signals.append(signal)
     return signals, absorbed
+
+
+def _is_credible(signal: Signal, frame: Spectrogram) -> bool:
+    if frame.real and signal.offset_hz < max(frame.bin_hz, (signal.bandwidth_hz or 0) / 4):
+        return False  # Audio's own offset and rumble.
+    width_hz = signal.bandwidth_hz or 20 / signal.duration_s
+    return signal.power > 5 * signal.noise_density * np.sqrt(width_hz / signal.duration_s)
 
 
 def _humps(rest: Remainder, sigmas: float) -> list[Group]:
     frame, excess = rest.frame, rest.excess
-    shown = occupied(excess, rest.floor, frame.blocks, sigmas, 0.3)
+    steadied = excess * np.sqrt(rest.clear_share, dtype=np.float32)
+    shown = occupied(steadied, rest.floor, frame.blocks, sigmas, 0.3)
     shown[: frame.first_column] = False
     scatter = rest.floor * np.float32(np.sqrt(2 / freedom(1, frame.blocks)))
-    humps = [
-        Group(hump.start, hump.stop, float(excess[hump].sum()))
-        for start, stop in runs(shown).tolist()
-        for hump in split(excess, scatter, start, stop)
-    ]
+    humps = []
+    for start, stop in runs(shown).tolist():
+        parts = split(steadied, scatter, start, stop)
+        tops = [float(np.max(excess[part] / rest.floor[part])) for part in parts]
+        for part, top in zip(parts, tops, strict=True):
+            shelf = top < min(_SHELF, 0.15 * max(tops))
+            humps.append(Group(part.start, part.stop, float(excess[part].sum()), shelf=shelf))
     humps = sorted((hump for hump in humps if hump.power > 0), key=lambda hump: -hump.power)
     return sorted(humps[:_MOST_HUMPS], key=lambda hump: hump.start)
 
@@ -221,8 +236,22 @@ def _claim_lines(rest: Remainder, group: Group) -> bool:
     return True
 
 
+def _trim_shelf(rest: Remainder, group: Group) -> None:
+    """A low skirt on one side only is a slope in the floor, and would drag the centre."""
+    excess = smooth(rest.excess[group.span], (group.stop - group.start) // 20)
+    body = np.flatnonzero(excess > np.minimum(_SHELF * rest.floor[group.span], 0.15 * excess.max()))
+    if len(body) and rest.line_powers[group.lines].sum() < group.power:
+        skirt = 2 + int(1.5 * min(body[0], len(excess) - 1 - body[-1]))
+        start = group.start
+        group.start, group.stop = (
+            start + max(0, int(body[0]) - skirt),
+            min(group.stop, start + int(body[-1]) + 1 + skirt),
+        )
+
+
 def _measure(rest: Remainder, group: Group) -> Signal | None:
     frame = rest.frame
+    _trim_shelf(rest, group)
     span = slice(max(group.start - 1, frame.first_column), min(group.stop + 1, frame.size))
     keep = np.ones(span.stop - span.start, bool)
     for index in set(rest.lines_in(span.start - 2, span.stop + 2).tolist()) - set(group.lines):
@@ -231,9 +260,15 @@ def _measure(rest: Remainder, group: Group) -> Signal | None:
                 np.arange(span.start, span.stop) - rest.line_columns[index]
             )
             keep &= leak < np.maximum(rest.excess[span], rest.floor[span])
-    floor = rest.floor[span]
+    # Where a signal ends well above the floor, it stands on something.
+    ends = [max(0.0, float(rest.excess[at : at + 2].min())) for at in (span.start, span.stop - 2)]
+    top = float(rest.excess[span].max())
+    floor = rest.floor[span] + np.linspace(
+        *np.minimum(ends, 0.1 * max(top, 0)), len(keep), dtype=np.float32
+    )
     density = float(frame.density(float(floor.mean())))
-    if keep.all() and len(keep) <= _DESCRIBED_BINS:
+    narrow = len(keep) <= 12 or floor.max() < 1.3 * floor.min() or top > 300 * floor.max()
+    if keep.all() and len(keep) <= _DESCRIBED_BINS and narrow:
         mask = keep
         if rest.blanked is not None:
             mask = np.repeat(~rest.blanked[:, span], frame.row_blocks, axis=0)
@@ -245,7 +280,8 @@ def _measure(rest: Remainder, group: Group) -> Signal | None:
         signal.power, signal.noise_density = signal.power / float(mask.mean()), density
         if signal.kind == "carrier":
             signal.bandwidth_hz = None
-        return _over_the_frame(frame, signal)
+        signal.restate(frame.middle_s, frame.duration_s)
+        return signal
 
     # Under another signal's line, the mean spectrum less that line stands in.
     starts = (
@@ -271,14 +307,4 @@ def _measure(rest: Remainder, group: Group) -> Signal | None:
     )
     signal.bandwidth_hz = float(high - low) * frame.bin_hz
     centre(signal, parts.sum(1), parts @ offsets_hz, offsets_hz)
-    return signal
-
-
-def _over_the_frame(frame: Spectrogram, signal: Signal) -> Signal:
-    """Restate a signal measured from first to last block centre at the middle of the frame."""
-    if signal.phase_rad is not None:
-        signal.phase_rad += 2 * np.pi * signal.offset_hz * (frame.middle_s - signal.t_s)
-        signal.phase_rad = float(np.angle(np.exp(1j * signal.phase_rad)))
-        signal.offset_hz += (signal.drift_hz_per_s or 0) * (frame.middle_s - signal.t_s)
-    signal.t_s, signal.duration_s = frame.middle_s, frame.duration_s
     return signal

@@ -29,6 +29,13 @@ class Activity:
     def sparse(self) -> bool:
         return self.duty < _SPARSE
 
+    def mask(self, blocks: int, margin: int) -> np.ndarray:
+        """Which of the frame's blocks are on, or within `margin` of one that is."""
+        on = np.zeros(blocks, bool)
+        for interval in self.intervals:
+            on[max(0, interval.start - margin) : max(0, interval.stop + margin)] = True
+        return on
+
 
 def activity(
     frame: Spectrogram,
@@ -61,6 +68,16 @@ def activity(
             merged.append([start, stop])
     merged = [[start, stop] for start, stop in merged if excess[start:stop].max() >= certain]
 
+    # Real noise is often more restless than theory has it. A burst stands clear of that too.
+    idle = np.ones(len(profile), bool)
+    for start, stop in merged:
+        idle[max(0, start - span) : stop + span] = False
+    if idle.sum() > 8 * span:
+        middle, high = np.quantile(excess[idle], (0.5, 0.9))
+        restless = middle + 5 * (high - middle)
+        merged = [[start, stop] for start, stop in merged if excess[start:stop].max() > restless]
+
+    silent = not idle.any() or np.median(excess[idle]) < max(2e-3 * top, 2.5 * scatter + 0.3)
     edge = round(_EDGE_S / frame.hop_s) + span + 1
     held = maximum_filter1d(excess, max(1, round(HANG_S / frame.hop_s)))
     steps = []
@@ -72,8 +89,8 @@ def activity(
             steps.append(excess[max(0, stop - edge) : stop].max() > 0.45 * plateau)
     return Activity(
         intervals=[range(start + first, stop + first) for start, stop in merged],
-        switched=bool(steps) and sum(steps) >= 0.7 * len(steps),
-        duty=sum(stop - start for start, stop in merged) / len(profile),
+        switched=bool(silent and steps and sum(steps) >= 0.7 * len(steps)),
+        duty=sum(stop - start for start, stop in merged) / len(profile) if silent else 1.0,
     )
 
 

@@ -12,6 +12,7 @@ from .plan import MIN_BLOCKS
 from .signal import Signal
 from .spectrogram import Spectrogram
 from .tone import phasor
+from .transform import ROW_BLOCKS
 
 _BINS = 16
 _TRUSTED_BINS = 4.0
@@ -65,13 +66,14 @@ class Zoom:
             return []
         spectra = self._spectra[:blocks].reshape(blocks, -1)
         first_s = self._start_s + 0.5 / self.bin_hz
-        unused = np.zeros((0, spectra.shape[1]), np.float32)
-        frame = Spectrogram(spectra, unused, self.bin_hz, first_s, self._start_s, end_s, unused)
-        power = np.square(np.abs(spectra)).mean(0)
+        rows = np.add.reduceat(np.square(np.abs(spectra)), np.arange(0, blocks, ROW_BLOCKS))
+        clipped = np.zeros(len(rows), bool)
+        frame = Spectrogram(spectra, rows, self.bin_hz, first_s, self._start_s, end_s, clipped)
+        power = frame.mean_power
         floor = np.repeat(self._densities / self._frames * NOISE_BINS * self.bin_hz, _BINS)
         # Scouts are the luckiest noise of the first frame, so a line among them must show more.
         threshold = math.log(400 * spectra.size / false_alarms)
-        found = settled_lines(find_lines(frame, power, floor, None, threshold, True), floor)
+        found = settled_lines(find_lines(frame, power, floor, None, threshold, True), floor, floor)
 
         kept = []
         side_by_side_hz = np.array([line.offset_hz for line in found])

@@ -1,0 +1,134 @@
+"""A frame's power over time and frequency, from which bursts are wiped as they are measured."""
+
+import numpy as np
+from scipy.ndimage import grey_opening, maximum_filter1d
+
+from .burstshape import Shape
+from .flashes import common_gain, pyramid, quiet_spectrum, usual_level
+from .floor import noise_floor
+from .humps import smooth
+from .spectrogram import Spectrogram
+from .transform import ROW_BLOCKS
+
+_SPUR_FREE_RANGE = 1e-7
+_STOP_BAND = 1e-3
+_IMPULSE_GAIN = 2.0
+
+
+class Canvas:
+    """`level` is power summed over each row's blocks; spectra are power per block."""
+
+    def __init__(self, frame: Spectrogram) -> None:
+        self.frame = frame
+        self.levels = pyramid(frame.row_power)
+        self.gain = common_gain(frame, self.levels)
+        self.mean = frame.mean_power
+        if (self.gain != 1).any():
+            frame.gain = self.gain
+            self.levels = [level / self.gain[:, None] for level in self.levels]
+            self.mean = self.levels[0].sum(0) / np.float32(frame.blocks)
+        self.level = self.levels[0]
+        self.floor = noise_floor(frame, quiet_spectrum(frame, self.levels, self.mean))
+        self.passband = float(np.sort(self.floor[:: max(1, frame.size // 64)])[-3])
+        self.least = max(_SPUR_FREE_RANGE * float(self.mean.max()), _STOP_BAND * self.passband)
+        """Noise-like power under this is taken for the receiver's own making."""
+        whole = self.level[: frame.blocks // ROW_BLOCKS]
+        floor = np.maximum(self.floor, self.least) * np.float32(ROW_BLOCKS)
+        self.usual = usual_level(whole, floor, 1, self.mean * ROW_BLOCKS) / np.float32(ROW_BLOCKS)
+        """Each column's power with every burst off."""
+        self.wiped: np.ndarray | None = None
+        self._loud: np.ndarray | None = None
+
+    def between_bursts(self) -> tuple[np.ndarray, np.ndarray | float]:
+        """Each column's mean power where nothing was wiped, and the share of the time that is.
+
+        Wiped cells take that mean.
+        """
+        if self.wiped is None:
+            return self.mean, 1.0
+        sizes = self.frame.row_blocks.astype(np.float32)
+        clear = (~self.wiped).astype(np.float32)
+        blocks = sizes @ clear
+        power = np.einsum("rk,rk->k", self.level, clear) / np.maximum(blocks, 1)
+        power = np.where(blocks >= ROW_BLOCKS, power, self.floor)
+        np.copyto(self.level, sizes[:, None] * power, where=self.wiped)
+        return power, blocks / self.frame.blocks
+
+    def blanked(self) -> np.ndarray | None:
+        """The cells that carriers should be measured without."""
+        impulses = self.gain > _IMPULSE_GAIN
+        if not 0 < impulses.mean() < 0.25:
+            return self._loud
+        loud = np.zeros(self.level.shape, bool) if self._loud is None else self._loud
+        return loud | impulses[:, None]
+
+    def profile(self, bands: list[slice]) -> np.ndarray:
+        """Power in these columns for each block of the frame before and of this one."""
+        frame = self.frame
+        blocks = range(frame.first_block, frame.blocks)
+        profile = np.sum([frame.power(blocks, band).sum(1, dtype=float) for band in bands], axis=0)
+        for part, where in (
+            (frame.previous, np.s_[: -frame.blocks]),
+            (frame, np.s_[-frame.blocks :]),
+        ):
+            if part is not None and part.gain is not None:
+                profile[where] /= np.repeat(part.gain, part.row_blocks)
+        if self.wiped is not None:
+            rest = np.sum([self.level[:, band].sum(1) for band in bands], axis=0) / frame.row_blocks
+            gone = np.repeat(self.wiped[:, bands[0]].mean(1) > 0.5, frame.row_blocks)
+            profile[-frame.blocks :][gone] = np.repeat(rest, frame.row_blocks)[gone]
+        return profile
+
+    def spectrum(self, blocks: range) -> tuple[np.ndarray, int]:
+        """The mean over the rows that hold these blocks, and how many blocks those rows have."""
+        frame = self.frame
+        total, count = np.zeros(frame.size, np.float32), 0
+        if blocks.start < 0 and (before := frame.previous) is not None:
+            rows = _rows(range(blocks.start + before.blocks, blocks.stop + before.blocks), before)
+            gain = 1 if before.gain is None else before.gain[rows, None]
+            total += (before.row_power[rows] / gain).sum(0)
+            count += int(before.row_blocks[rows].sum())
+        if blocks.stop > 0:
+            rows = _rows(blocks, frame)
+            total += self.level[rows].sum(0)
+            count += int(frame.row_blocks[rows].sum())
+        return total / np.float32(count), count
+
+    def wipe(self, blocks: range, band: slice, shape: Shape) -> None:
+        """Take out a burst, with its sidebands, its splatter and the noise that it brings along."""
+        frame = self.frame
+        if blocks.stop < 0:
+            return
+        if self.wiped is None or self._loud is None:
+            self.level = self.level.copy()
+            self.wiped, self._loud = np.zeros((2, *self.level.shape), bool)
+        rows = _rows(range(blocks.start - 1, blocks.stop + 1), frame)
+        sizes = frame.row_blocks[rows, None].astype(np.float32)
+        rise = self.level[rows].sum(0) / sizes.sum() / self.usual
+        # Each edge splatters over the band, falling with the square of the distance.
+        distance = np.maximum(abs(np.arange(frame.size, dtype=np.float32) - shape.centre), 1)
+        splatter = np.float32(shape.power / 4) / distance**2
+        width = max(5, min(33, frame.size // 16))
+        lifted = smooth(rise, width)
+        owned = shape.owned.copy()
+        owned[band] = True
+        near = np.flatnonzero(owned | (splatter > self.usual) | (lifted > 1.5))
+        view = slice(near[0], near[-1] + 1)
+        # Its own noise is smooth in frequency, unlike another burst at the same time.
+        skirts = np.maximum(grey_opening(lifted[view], 4 * width + 1), 1)
+        level, usual = self.level[rows, view], self.usual[view] * sizes
+        ceiling = usual * skirts * 10 + 3 * splatter[view] * sizes
+        if frame.clipped_rows[rows].any():
+            ceiling += shape.power * sizes / 3  # Clipping makes products anywhere.
+        wiped = owned[view] | (
+            (level < ceiling) & ((skirts > 1.3) | (splatter[view] > self.usual[view]))
+        )
+        self.wiped[rows, view] |= wiped
+        loud = maximum_filter1d((rise[view] > 2) & (lifted[view] > 1.5), 3)
+        self._loud[rows, view] |= wiped & (loud | (level > 8 * usual))
+        np.copyto(level, usual, where=wiped)
+
+
+def _rows(blocks: range, frame: Spectrogram) -> slice:
+    stop = min(blocks.stop, frame.blocks)
+    return slice(max(0, blocks.start) // ROW_BLOCKS, -(-stop // ROW_BLOCKS))

@@ -1,0 +1,76 @@
+"""Tells a keyed carrier from a train of bursts, and measures it."""
+
+import numpy as np
+
+from .describe import describe
+from .humps import runs
+from .signal import Signal
+from .spectrogram import Spectrogram
+from .switching import Activity, on_samples
+
+_SHORTEST_ELEMENT_S = 0.018
+_REACH_BINS = 7
+_COHERENT_CYCLES = 0.04
+
+
+def keyed_carrier(
+    frame: Spectrogram,
+    column: int,
+    found: Activity,
+    first_block: int,
+    usual: np.ndarray,
+    floor: np.ndarray,
+    known: list[Signal],
+) -> Signal | None:
+    """One carrier, if the elements are plain tones that keep their phase, in a rhythm like Morse.
+
+    A carrier `known` from earlier frames needs no rhythm, and may chirp as real transmitters do.
+    """
+    intervals = found.intervals
+    gaps = [later.start - one.stop for one, later in zip(intervals, intervals[1:], strict=False)]
+    rhythm = gaps and min(gaps) <= 1.5 * max(map(len, intervals))
+    if not (known and (len(intervals) > 1 or found.duty > 0.5)) and not rhythm:
+        return None
+    columns = slice(
+        max(frame.first_column, column - _REACH_BINS), min(frame.size, column + _REACH_BINS + 1)
+    )
+    keep = (usual[columns] < 30 * floor[columns]) | (
+        abs(np.arange(columns.start, columns.stop) - column) < 3
+    )
+    density = float(frame.density(float(np.mean(floor[columns] * keep))))
+    # Coherence is judged over all that there is, and the reading is made from this frame alone.
+    earliest = max(frame.first_block, min(first_block, intervals[0].start - 1))
+    band = frame.baseband(range(earliest, frame.blocks), columns, keep)
+    longest = max(intervals, key=len)
+    first, stop = (band.index(float(frame.time_s(at))) for at in (longest.start, longest.stop - 1))
+    inside = np.zeros(len(band.samples), bool)
+    for blocks in intervals:
+        inside[
+            slice(*(band.index(float(frame.time_s(at))) for at in (blocks.start - 1, blocks.stop)))
+        ] = True
+    on = on_samples(band, first, stop, density) & inside
+    lengths = np.diff(runs(on))[:, 0]
+    if (
+        not len(lengths)
+        or lengths[lengths >= _SHORTEST_ELEMENT_S * band.rate_hz].sum() < 0.85 * on.sum()
+    ):
+        return None
+    first = band.index(float(frame.time_s(first_block)))
+    if on[first:].sum() < 4:
+        return None
+    whole = describe(band, 0, len(on), density, on) if first and not known else None
+    start, stop = first + int(on[first:].argmax()), len(on) - int(on[::-1].argmax())
+    if start - first < (len(on) - first) / 3 > len(on) - stop:
+        start, stop = first, len(on)
+    own = describe(band, start, stop, density, on[start:stop])
+    judged = whole or own
+    if own is None or judged is None or min(own.tone_share, judged.tone_share) < 0.7:
+        return None
+    signal = own.signal
+    signal.bandwidth_hz = None
+    if (start, stop) == (first, len(on)) and first_block >= 0:
+        signal.restate(frame.middle_s, frame.duration_s)
+    if not known:
+        return signal if judged.wander_cycles < _COHERENT_CYCLES else None
+    slack_hz = 3 / signal.duration_s + 4 * signal.sigma_hz
+    return signal if any(before.leads_to(signal, slack_hz) for before in known) else None
