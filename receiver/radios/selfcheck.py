@@ -178,7 +178,7 @@ def _level(samples: np.ndarray) -> Finding:
     spread = _rms(samples - samples.mean())
     if spread < 1e-6:
         return Finding("FAIL", "level", "every sample is the same. Raise --gain, or replug")
-    clipped = np.mean(np.maximum(abs(samples.real), abs(samples.imag)) > 0.99)
+    clipped = float(np.mean(np.maximum(abs(np.real(samples)), abs(np.imag(samples))) > 0.99))
     detail = f"{20 * math.log10(spread):.1f} dBFS, {clipped:.2%} clipped"
     return _verdict(clipped < 0.01, "level", detail + (". Lower --gain" if clipped >= 0.01 else ""))
 

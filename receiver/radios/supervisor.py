@@ -34,7 +34,7 @@ _CONTROLS = {"center_hz", *RadioSettings.model_fields} - {"channel"}
 
 
 class Supervisor(Source):
-    """A live source over any driver. The stream starts at the first read, with a marker of its time."""
+    """A live source over any driver. It starts at the first read, with a marker of the time."""
 
     def __init__(
         self,
