@@ -35,9 +35,9 @@ def parse_json(block: bytes, skip: Skip) -> pd.DataFrame:
                 rows.append(_DECODER.decode(line))
             except _FAULTS:
                 skip(1, broken(line))
-    columns = {name: list(map(attrgetter(name), rows)) for name in NUMBERS + TEXTS}
-    numbers = {name: np.array(columns[name], float) for name in NUMBERS}
-    return pd.DataFrame(numbers | {name: _categories(columns[name]) for name in TEXTS}, copy=False)
+    numbers = {name: np.fromiter(map(attrgetter(name), rows), float, len(rows)) for name in NUMBERS}
+    texts = {name: _categories(list(map(attrgetter(name), rows))) for name in TEXTS}
+    return pd.DataFrame(numbers | texts, copy=False)
 
 
 def _categories(values: list[Any]) -> Any:
@@ -45,5 +45,8 @@ def _categories(values: list[Any]) -> Any:
     texts = [" ".join(value) if isinstance(value, tuple) else value or "" for value in distinct]
     code_of_text = dict(zip(dict.fromkeys(texts), itertools.count()))
     code_of_value = dict(zip(distinct, map(code_of_text.__getitem__, texts), strict=True))
-    codes = np.fromiter(map(code_of_value.__getitem__, values), np.int32, len(values))
+    if len(distinct) == 1:
+        codes = np.zeros(len(values), np.int32)
+    else:
+        codes = np.fromiter(map(code_of_value.__getitem__, values), np.int32, len(values))
     return pd.Categorical.from_codes(codes, categories=pd.Index(list(code_of_text), dtype=object))
