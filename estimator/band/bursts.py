@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d
 from .burstshape import Shape, burst_shape, measure_burst
 from .canvas import Canvas
 from .flashes import Flashes, find_flashes, pyramid
-from .humps import run_at, smooth
+from .humps import leading, run_at, smooth
 from .keying import keyed_carrier
 from .signal import Signal
 from .spectrogram import Spectrogram
@@ -19,6 +19,7 @@ from .transform import ROW_BLOCKS
 _PASSES = 4
 _MOST_EXAMINED = 60
 _MOST_BURSTS = 400
+_NARROW_BINS = 12
 _LONGEST_TONE_BURST_S = 1.0
 _STEADY_MEMORY_FRAMES = 3
 
@@ -78,18 +79,17 @@ class _Search:
         canvas, frame = self._canvas, self._frame
         while self._carried and frame.previous:
             burst, shift = self._carried[0], frame.first_block
-            if not self._examine(
-                burst.band, range(burst.blocks.start + shift, burst.blocks.stop + shift)
-            ):
-                self._settled[self._skirts(burst.band)] = burst not in self._carried
+            blocks = range(burst.blocks.start + shift, burst.blocks.stop + shift)
+            in_bursts = self._examine(self._with_its_path(burst.band), blocks)
             if burst in self._carried:
                 self._carried.remove(burst)
                 self._signals += finish_bursts(frame.previous, [burst], canvas.floor)
+            elif not in_bursts:
+                self._settle(self._skirts(burst.band))
         for _ in range(_PASSES):
             levels = canvas.levels if canvas.wiped is None else pyramid(canvas.level)
-            whole = [level[: frame.blocks // ROW_BLOCKS] for level in levels]
             floor = np.maximum(canvas.floor, canvas.least)
-            flashes = find_flashes(whole, floor, canvas.usual, frame.first_column, self._chance)
+            flashes = find_flashes(frame, levels, floor, canvas.usual, self._chance)
             if not self._examine_all(flashes):
                 break
         return self._signals, self._keyed
@@ -114,11 +114,14 @@ class _Search:
             self._examined += 1
             run = self._run_around(band)
             if self._holds_its_power(run, band, rows):
-                self._settled[run] = True
-            elif self._examine(band, range(rows.start * ROW_BLOCKS, rows.stop * ROW_BLOCKS)):
+                self._settle(run)
+            elif self._examine(
+                band,
+                range(rows.start * ROW_BLOCKS, min(self._frame.blocks, rows.stop * ROW_BLOCKS)),
+            ):
                 progress = True
             else:
-                self._settled[self._skirts(band)] = True
+                self._settle(self._skirts(band))
             left = left[(middles[left] < band.start) | (middles[left] >= band.stop)]
         return progress
 
@@ -141,7 +144,29 @@ class _Search:
             if (run.stop - run.start) // 3 <= width:
                 break
             width = (run.stop - run.start) // 3
-        return cell
+        return self._with_its_path(cell)
+
+    def _with_its_path(self, band: slice) -> slice:
+        """A narrow band, widened over where a drifting tone goes during the frame."""
+        if band.stop - band.start >= _NARROW_BINS:
+            return band
+        canvas = self._canvas
+        view = slice(max(self._frame.first_column, band.start - 5), band.stop + 5)
+        excess = canvas.mean[view] - canvas.usual[view]
+        inner = slice(band.start - view.start, band.stop - view.start)
+        above = excess > np.maximum(0.03 * excess[inner].max(), 0.5 * canvas.usual[view])
+        above[inner] = True
+        path = run_at(above, inner.start)
+        return slice(view.start + path.start, view.start + path.stop)
+
+    def _settle(self, columns: slice) -> None:
+        """What lies here is no burst, so its own ups and downs are the usual thing."""
+        canvas = self._canvas
+        self._settled[columns] = True
+        peaks = canvas.level[:, columns].max(0) / ROW_BLOCKS
+        canvas.usual[columns] = np.where(
+            peaks > 8 * canvas.usual[columns], peaks, canvas.usual[columns]
+        )
 
     def _run_around(self, band: slice) -> slice:
         """`band` with whatever steady signals it touches."""
@@ -154,9 +179,7 @@ class _Search:
         run = self._run_around(band)
         level = smooth(self._canvas.mean[run], (band.stop - band.start) / 3)
         sides = level[: band.start - run.start][::-1], level[band.stop - run.start :]
-        below, above = (
-            int(np.r_[side > 3 * np.minimum.accumulate(side), True].argmax()) for side in sides
-        )
+        below, above = (leading(side <= 3 * np.minimum.accumulate(side)) for side in sides)
         return slice(band.start - below, band.stop + above)
 
     def _holds_its_power(self, run: slice, band: slice, rows: slice) -> bool:
@@ -182,8 +205,11 @@ class _Search:
         """Measure the bursts in `band`. False if what is there does not come in bursts."""
         canvas, frame = self._canvas, self._frame
         found = self._activity([band], peak_blocks)
-        if (wider := self._whole_band(band, found, peak_blocks)) != band:
-            band, found = wider, self._activity([wider], peak_blocks)
+        shape = self._shape_around(band, found, peak_blocks)
+        # A flash may show only the tone that FM or FSK dwelt on.
+        if shape and shape.body.stop - shape.body.start > 1.3 * (band.stop - band.start) + 2:
+            band = slice(min(band.start, shape.body.start), max(band.stop, shape.body.stop))
+            found = self._activity([band], peak_blocks)
         if len(found.intervals) > 3 and (other := self._other_tone(band, found)):
             together = self._activity([band, other], peak_blocks)
             if 2 * len(together.intervals) <= len(found.intervals):
@@ -198,53 +224,56 @@ class _Search:
             return False
         earlier = self._steady_in(band)
         lasts = fresh[-1].start <= 0 and fresh[-1].stop >= frame.blocks
-        if not lasts and not (found.switched or (found.sparse and not earlier) or carried):
-            return False
-        self._carried = [burst for burst in self._carried if burst not in carried]
-        if lasts or self._rests_on_a_carrier(band, found):
-            if lasts and carried and fresh[-1].start < -2:
-                self._add_head(band, range(max(fresh[-1].start, since - 1), 1))
-            return False
-
-        if band.stop - band.start < 12:
+        if not lasts and band.stop - band.start < _NARROW_BINS:
             column = band.start + int((canvas.mean - canvas.usual)[band].argmax())
             known = [signal for signal in earlier if signal.kind == "carrier"]
             first_block = max(frame.first_block, since - 1) if carried else 0
-            keyed = keyed_carrier(
-                frame, column, found, first_block, canvas.usual, canvas.floor, known
+            lasts = not carried and self._rests_on_a_carrier(band, found)
+            keyed = (
+                None
+                if lasts or (shape and not shape.plain)
+                else keyed_carrier(
+                    frame, column, found, first_block, canvas.usual, canvas.floor, known
+                )
             )
             if keyed is not None:
                 self._keyed.append(keyed)
-                return False
-        for blocks in fresh[:_MOST_BURSTS]:
+                lasts = True
+        elif lasts and carried and fresh[-1].start < -2:
+            self._add_head(band, range(max(fresh[-1].start, since - 1), 1))
+        self._carried = [burst for burst in self._carried if burst not in carried]
+        if lasts or not (found.switched or (found.sparse and not earlier) or carried):
+            return False
+        for blocks, extent in list(zip(fresh, found.extents[-len(fresh) :], strict=True))[
+            :_MOST_BURSTS
+        ]:
             tail = not carried and blocks.start < -2 and bool(earlier)
-            self._add(range(0, blocks.stop) if tail else blocks, band, tail, earlier)
+            self._add(range(0, blocks.stop) if tail else blocks, extent, band, tail, earlier)
         return True
 
-    def _whole_band(self, band: slice, found: Activity, peak_blocks: range) -> slice:
-        """A flash may show only the tone that FM or FSK dwelt on. Look a little longer."""
+    def _shape_around(self, band: slice, found: Activity, peak_blocks: range) -> Shape | None:
+        """The shape of the stretch that holds a flash, with a little time to either side."""
         near = [
             b for b in found.intervals if b.start < peak_blocks.stop and peak_blocks.start < b.stop
         ]
         if not near:
-            return band
+            return None
         margin = round(HANG_S / self._frame.hop_s / 2)
         start = max(self._frame.first_block, near[0].start - margin)
-        body = self._shape(range(start, min(self._frame.blocks, near[-1].stop + margin)), band).body
-        if body.stop - body.start <= 1.3 * (band.stop - band.start) + 2:
-            return band
-        return slice(min(band.start, body.start), max(band.stop, body.stop))
+        return self._shape(range(start, min(self._frame.blocks, near[-1].stop + margin)), band)
 
-    def _add(self, blocks: range, band: slice, tail: bool, earlier: list[Signal]) -> None:
+    def _add(
+        self, blocks: range, extent: range, band: slice, tail: bool, earlier: list[Signal]
+    ) -> None:
         """Report one stretch, or keep it for the next frame if it may go on."""
         canvas, frame = self._canvas, self._frame
         shape = self._shape(blocks, band)
-        canvas.wipe(blocks, band, shape)
+        canvas.wipe(extent, band, shape)
         if any(
             shape.is_made_by(stronger, blocks, during, frame) for during, stronger in self._seen
         ):
             return
-        self._seen.append((blocks, shape))
+        self._seen.append((extent if len(extent) > len(blocks) + 6 else blocks, shape))
         gain = canvas.gain[max(0, blocks.start) // ROW_BLOCKS] if blocks.stop > 0 else 1
         signal = measure_burst(frame, blocks, shape, canvas.floor * gain, from_start=tail)
         lasting = signal is not None and (tail or _is_carrier(signal, earlier))
@@ -291,14 +320,14 @@ class _Search:
 
     def _rests_on_a_carrier(self, band: slice, found: Activity) -> bool:
         """Whether the silences still hold a carrier where the signal peaks, as with DCF77."""
+        canvas = self._canvas
+        peak = band.start + int((canvas.mean - canvas.usual)[band].argmax())
         off = ~found.mask(self._frame.blocks, 1)
-        if not 3 <= off.sum() < len(off) or band.stop - band.start > 9:
-            return False
-        power = self._frame.power(range(self._frame.blocks), band)
-        quiet, loud = np.median(power[off], axis=0), power[~off].mean(0)
-        peak = int(loud.argmax())
-        floor = self._canvas.floor[band][peak]
-        return bool(quiet[peak] > max(2.5 * floor, 1e-3 * loud[peak], 0.5 * quiet.max()))
+        quiet = canvas.usual[band] / 3
+        if off.sum() >= 3:
+            quiet = np.median(self._frame.power(range(self._frame.blocks), band)[off], axis=0)
+        least = max(2.5 * canvas.floor[peak], 3e-4 * canvas.mean[peak], 0.5 * quiet.max())
+        return bool(quiet[peak - band.start] > least)
 
 
 def _is_carrier(signal: Signal, earlier: list[Signal]) -> bool:

@@ -27,12 +27,14 @@ class Shape:
     owned: np.ndarray
     """Over the whole band: the columns that its sidebands and splatter reach."""
     centre: float
+    plain: bool
+    """Its power lies within a few bins, as an unmodulated tone's does."""
     power: float
     """Summed over its columns, per block."""
 
     def is_made_by(self, other: "Shape", blocks: range, during: range, frame: Spectrogram) -> bool:
         """Whether this is a spur or a click of a far stronger burst, as its timing betrays."""
-        if self.power > 0.02 * other.power or abs(self.centre + other.centre - frame.size) < 3:
+        if self.power > 0.05 * other.power or abs(self.centre + other.centre - frame.size) < 3:
             return False
         slack, hang = 2 + len(during) // 20, 2 + HANG_S / frame.hop_s
         near = abs(self.centre - other.centre) < 3 * (other.columns.stop - other.columns.start)
@@ -40,12 +42,9 @@ class Shape:
         inside = during.start - slack <= blocks.start and blocks.stop <= during.stop + slack
         aligned = abs(blocks.start - during.start) <= slack, abs(blocks.stop - during.stop) <= slack
         click = any(aligned) and len(blocks) <= 2 * slack
-        buried = (
-            near
-            and touching
-            and len(blocks) < 2 * len(during) + 4
-            and self.power < 2e-3 * other.power
-        )
+        same = other.body.start - 1 <= self.centre <= other.body.stop
+        buried = touching and len(blocks) < 2 * len(during) + 4
+        buried &= same or (near and self.power < 2e-3 * other.power)
         return buried or (inside and (all(aligned) or click))
 
 
@@ -83,8 +82,10 @@ def burst_shape(
     centre = centroid(excess, core)
     body = core.start + view.start + quantiles(np.maximum(excess[core], 0), (0.06, 0.94))
 
-    opposite = mirrored(excess, centre, 1 + int(high - low) // 10)
-    owned = shown & (excess < 4 * opposite + 4 * rough) & (excess < 0.7 * excess[core].max())
+    opposite = mirrored(excess * shown, centre, 1 + int(high - low) // 10)
+    distance = np.maximum(abs(np.arange(len(excess)) - centre), 1)
+    skirt = excess[core].sum() * max(1, high - low) / distance**2
+    owned = shown & (excess < np.maximum(4 * opposite, skirt)) & (excess < 0.7 * excess[core].max())
     owned[core] = True
     mine = np.where(owned, excess, 0)
     low, high = quantiles(mine, (0.002, 0.998))
@@ -100,6 +101,7 @@ def burst_shape(
         keep=~others[first:stop],
         owned=everywhere,
         centre=view.start + centre,
+        plain=bool(mine[distance < _MARGIN_BINS].sum() > 0.8 * mine.sum()),
         power=float(mine.sum()),
     )
 
@@ -117,6 +119,8 @@ def _with_partners(
     power = float(excess[core].sum())
     partners = [hump for hump in humps if hump != core and excess[hump].sum() > 0.1 * power]
     partners.sort(key=lambda hump: abs(hump.start + hump.stop - core.start - core.stop))
+    alone = np.zeros(len(excess), bool)
+    alone[core] = True
     strongest = sorted(partners, key=lambda hump: -excess[hump].sum())[:1]
     trials = [partners[:count] for count in {len(partners), 3, 1} if 0 < count <= len(partners)]
     for group in [*sorted(trials, key=len, reverse=True), strongest][: 4 * bool(partners)]:
@@ -129,7 +133,7 @@ def _with_partners(
         inner = range(blocks.start + 1, blocks.stop - 1) if len(blocks) > 4 else blocks
         columns = slice(view.start + span.start, view.start + span.stop)
         powers = np.array([excess[part].sum() for part in parts], float)
-        if is_one_envelope(frame, inner, columns, keep[span], floor, powers):
+        if is_one_envelope(frame, inner, columns, keep[span], floor, powers, alone[span]):
             return span
     return core
 
@@ -160,4 +164,4 @@ def measure_burst(
     power = np.square(np.abs(band.samples[first:stop])) - density * band.width_hz
     solid = on.mean() > 0.9 or power[~on].mean() > 0.08 * power[on].mean()
     description = describe(band, first, stop, density, None if solid else on)
-    return description and description.signal
+    return description.signal if description and description.is_credible else None

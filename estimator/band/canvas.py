@@ -21,12 +21,18 @@ class Canvas:
     def __init__(self, frame: Spectrogram) -> None:
         self.frame = frame
         self.levels = pyramid(frame.row_power)
-        self.gain = common_gain(frame, self.levels)
+        self.gain, signals_follow = common_gain(frame, self.levels)
         self.mean = frame.mean_power
         if (self.gain != 1).any():
-            frame.gain = self.gain
-            self.levels = [level / self.gain[:, None] for level in self.levels]
-            self.mean = self.levels[0].sum(0) / np.float32(frame.blocks)
+            gain = self.gain[:, None]
+            level = frame.row_power / gain
+            if signals_follow:
+                frame.gain = self.gain
+            else:
+                noise = noise_floor(frame, level.mean(0)) * np.float32(10)
+                level = np.maximum(level, frame.row_power - (gain - 1) * noise)
+            self.levels = pyramid(level)
+            self.mean = level.sum(0) / np.float32(frame.blocks)
         self.level = self.levels[0]
         self.floor = noise_floor(frame, quiet_spectrum(frame, self.levels, self.mean))
         self.passband = float(np.sort(self.floor[:: max(1, frame.size // 64)])[-3])

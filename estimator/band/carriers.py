@@ -15,12 +15,15 @@ def settled_lines(fit: LineFit, left: np.ndarray, floor: np.ndarray) -> list[Sig
     """The lines as carriers. Sidebands close to their carrier are its wander or its keying."""
     frame = fit.residual.frame
     # A carrier's noise is whatever lies evenly around it, even if that is no part of the floor.
-    around = np.minimum.reduce([np.roll(left, shift) for shift in (-2, -1, 0, 1, 2)])
-    floor = np.where(around > 2 * floor, around, floor)
+    around = np.minimum(np.roll(left, 2), np.roll(left, -2))
+    even = (around > 2 * floor) & (around > 0.05 * left)
+    floor = np.where(even, np.minimum(around, left), floor)
     lines = _carriers(fit, floor)
     parents = sideband_parents(lines, frame)
     cycles = fit.lines["cycles"]
-    close = (parents >= 0) & (abs(cycles - cycles[parents]) < CLOSE_CELLS)
+    close = (parents >= 0) & (
+        abs(cycles - cycles[parents]) < max(CLOSE_CELLS, fit.cells_per_bin / 2)
+    )
     if close.any():
         fit.remove(close)
         lines, parents = _carriers(fit, floor), parents[~close]

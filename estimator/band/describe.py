@@ -13,7 +13,7 @@ from .tone import Segments, acquire, fit_tone, phasor, uncertainty
 _PARTS = 16
 _DRIFT_SPAN_HZ = 400.0
 _CARRIER_WIDTH_HZ = 14.0
-"""Half of a wandering or fading carrier's power lies within this. PSK31 takes 20 Hz."""
+"""Half of a fading carrier's power lies within this; PSK31 takes 20 Hz. Wander may take more."""
 
 
 @dataclass
@@ -24,6 +24,14 @@ class Description:
     """The share of the power in one coherent tone; 0 where it was measured by its centre."""
     wander_cycles: float = np.inf
     """The part of the tone's uncertainty that noise does not explain."""
+
+    @property
+    def is_credible(self) -> bool:
+        signal = self.signal
+        energy = signal.power * signal.duration_s / signal.noise_density
+        if self.tone_share:
+            return energy * self.tone_share > 16
+        return energy > 5 * np.sqrt(max(10, (signal.bandwidth_hz or 0) * signal.duration_s))
 
 
 def describe(
@@ -119,7 +127,12 @@ def describe(
             np.hypot(tone.signal.sigma_hz, (tone.signal.offset_hz - signal.offset_hz) / 2)
         )
         return tone
-    if _narrow(samples, tau, sweep, float(upper - lower) * step_hz, duration_s, noise_density):
+    level_noise = noise_density * step_hz * inside.sum()
+    swing = np.var(np.square(np.abs(narrowed))) - level_noise * (2 * power + level_noise)
+    limit_hz = max(_CARRIER_WIDTH_HZ * (3.2 if swing < 0.1 * power**2 else 1), 3 / duration_s)
+    if _narrow(
+        samples, tau, sweep, float(upper - lower) * step_hz, limit_hz, duration_s, noise_density
+    ):
         signal.flag("unstable")
     else:
         signal.kind = "modulated"
@@ -148,8 +161,9 @@ def centre(signal: Signal, powers: np.ndarray, moments: np.ndarray, bins_hz: np.
     from_noise = noise**2 * float(reach_hz @ reach_hz) / (step_hz * signal.duration_s)
     from_floor = (0.03 * noise) ** 2 * (reach_hz.sum() ** 2 + abs(reach_hz).sum() ** 2 / 9)
     scatter = max(float(left @ left) * widening, from_noise)
+    from_edges = (0.01 / signal.duration_s) ** 2 + (2e-4 * (signal.bandwidth_hz or 0)) ** 2
     signal.offset_hz += shift_hz
-    signal.sigma_hz = float(np.sqrt(scatter + from_floor + (0.01 / signal.duration_s) ** 2))
+    signal.sigma_hz = float(np.sqrt(scatter + from_floor + from_edges))
     signal.drift_hz_per_s = slope_hz / signal.duration_s
 
 
@@ -179,11 +193,11 @@ def _narrow(
     tau: np.ndarray,
     sweep: np.ndarray,
     width_hz: float,
+    limit_hz: float,
     duration_s: float,
     noise_density: float,
 ) -> bool:
     """Whether the middle half of the power is as narrow as a carrier's, once any drift is undone."""
-    limit_hz = max(_CARRIER_WIDTH_HZ, 3 / duration_s)
     if limit_hz <= width_hz < limit_hz + abs(sweep[0]) / duration_s:
         steadied = samples * phasor(np.zeros(1), -sweep, tau)[0]
         level = np.square(np.abs(scipy.fft.fft(steadied))) / len(samples) ** 2

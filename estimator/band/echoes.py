@@ -17,7 +17,14 @@ _FAINT = 150.0
 def _table(signals: list[Signal]) -> np.ndarray:
     return np.array(
         [
-            (s.offset_hz, s.sigma_hz, s.power, s.phase_rad or 0.0, s.noise_density / s.duration_s)
+            (
+                s.offset_hz,
+                s.sigma_hz,
+                s.power,
+                s.phase_rad or 0.0,
+                s.noise_density / s.duration_s,
+                s.drift_hz_per_s or 0.0,
+            )
             for s in signals
         ]
     ).T
@@ -30,7 +37,8 @@ def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> n
         return parents
     table = _table(lines)
     order = np.argsort(table[0])
-    hz, sigma, power, phase, noise = table[:, order]
+    hz, sigma, power, phase, noise, drift = table[:, order]
+    power = np.maximum(power, 1e-60)
     low, high = (
         np.searchsorted(hz, hz - SIDEBAND_REACH_HZ),
         np.searchsorted(hz, hz + SIDEBAND_REACH_HZ),
@@ -65,21 +73,24 @@ def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> n
     )
     sideband = paired & (alike | (rules & (level < 1.2 + blur)))
 
-    faint = ~paired & (power[child] < _FAINT * noise[child]) & (power[child] < 0.1 * power[parent])
-    faint &= (
-        ~np.isin(child, child[sideband])
-        & (power[parent] > 0.5 * around)
-        & (apart_hz > _SLOWEST_AM_HZ)
+    # A twin may have gone unfitted: because it is faint, or part of a skirt, or gliding like speech.
+    doubtful = (power[child] < _FAINT * noise[child]) | (abs(drift[child] - drift[parent]) > 2)
+    doubtful |= (apart_hz < 200) | (
+        sigma[child] ** 2 > 0.3 * noise[child] / power[child] / lines[0].duration_s ** 2
     )
-    if frame is not None and (tried := np.flatnonzero(faint)[:64]).size:
-        cycles = wanted_hz[tried] * frame.duration_s
+    doubtful &= ~paired & ~np.isin(child, child[sideband]) & (apart_hz > _SLOWEST_AM_HZ)
+    doubtful &= power[parent] > 0.4 * around
+    if frame is not None and (tried := np.flatnonzero(doubtful)[:64]).size:
+        one, other, duration_s = child[tried], parent[tried], frame.duration_s
         series = frame.probe(range(frame.blocks), wanted_hz[tried])
-        amplitude = (series * phasor(-cycles, 0 * cycles, frame.tau)).mean(1)
-        along = (amplitude * np.exp(1j * (phase[child] - 2 * phase[parent])[tried])).real ** 2
-        own = power[child[tried]]
-        sideband[tried] = (along > np.maximum(0.2 * own, 5 * noise[child[tried]])) & (
-            along < 3 * own
+        sweep = (2 * drift[other] - drift[one]) * duration_s**2
+        amplitude = (series * phasor(-wanted_hz[tried] * duration_s, -sweep, frame.tau)).mean(1)
+        seen = amplitude * np.exp(1j * (phase[one] - 2 * phase[other]))
+        along, across = seen.real**2, seen.imag**2
+        sideband[tried] = (along > np.maximum(0.25 * power[one], 5 * noise[one])) & (
+            along < 2.5 * power[one] + 9 * noise[one]
         )
+        sideband[tried] &= across < 0.3 * along + 5 * noise[one]
     # The pairs run from the strongest parent down, and the last write wins.
     parents[order[child[sideband]][::-1]] = order[parent[sideband]][::-1]
     return parents
@@ -132,7 +143,7 @@ def flag_images(frame: Spectrogram, signals: list[Signal]) -> None:
     """Flag what a much stronger signal on the other side of the centre leaves there."""
     if frame.real or len(signals) < 2:
         return
-    hz, sigma, power, _, _ = _table(signals)
+    hz, sigma, power, *_ = _table(signals)
     width_hz = np.array([signal.bandwidth_hz or 0.0 for signal in signals])
     slack_hz = 4 * sigma + width_hz / 2 + 0.01 / frame.duration_s
     order = np.argsort(hz)

@@ -6,7 +6,6 @@ from .kernel import NOISE_BINS
 from .spectrogram import Spectrogram
 
 _SAMPLES = 16384
-_CHUNK = 256
 
 
 def is_one_envelope(
@@ -16,18 +15,27 @@ def is_one_envelope(
     keep: np.ndarray,
     floor: np.ndarray,
     powers: np.ndarray,
+    core: np.ndarray,
 ) -> bool:
-    """Independent signals with these powers would beat. FM and FSK keep a constant envelope."""
+    """Independent signals with these powers would beat. FM and FSK keep a constant envelope.
+
+    `core` is a part of `keep` that must be less steady without the rest than with it.
+    """
     beating = 1 - float(((powers / powers.sum()) ** 2).sum())
-    if keep.sum() > 12:
-        # One carrier that rules the stretch examined would pass for FM.
+    if len(keep) > 12:
+        # Parts within a few bins of each other may be one carrier, which has no beat either.
         level = (frame.power(_stretch(blocks, columns), columns).mean(0) - floor[columns]) * keep
-        top = float(np.convolve(level, np.ones(4)).max() / max(level.sum(), 1e-37))
-        beating = min(beating, 1 - top**2)
+        shares = np.maximum(level, 0) / max(np.maximum(level, 0).sum(), 1e-37)
+        beating = min(beating, 1 - float(shares @ np.convolve(shares, np.ones(5), "same")))
     if beating < 0.1:
         return False
     swing, doubt = envelope_swing(frame, blocks, columns, keep, floor)
-    return swing < 0.45 * beating and swing < beating - 2 * doubt
+    if not (swing < 0.45 * beating and swing < 0.8 * beating - 2 * doubt):
+        return False
+    return (
+        bool((core == keep).all())
+        or swing < envelope_swing(frame, blocks, columns, core, floor)[0] + doubt / 2
+    )
 
 
 def _stretch(blocks: range, columns: slice) -> range:
@@ -47,14 +55,12 @@ def envelope_swing(
     if len(blocks) < 2 or not keep.any():
         return np.inf, np.inf
     power = np.square(np.abs(frame.baseband(_stretch(blocks, columns), columns, keep).samples))
-    # Judged in chunks, so that slow fading, and the silence around a burst, do not count.
-    size = min(_CHUNK, len(power)) if keep.sum() > 12 else len(power)
-    chunks = power[: len(power) // size * size].reshape(-1, size).astype(float)
-    chunks = chunks[chunks.mean(1) >= 0.5 * chunks.mean(1).max()]
+    loud = np.flatnonzero(power >= 0.5 * np.median(power))  # Not the silence around a burst.
+    power = power[loud[0] : loud[-1] + 1].astype(float)
     noise = float(floor[columns] @ keep) / NOISE_BINS
-    signal = chunks.mean() - noise
+    signal = power.mean() - noise
     if signal <= 0:
         return np.inf, np.inf
     from_noise = (2 * signal * noise + noise**2) / signal**2
-    looks = chunks.size * keep.sum() / (1.25 * len(keep) + 12)
-    return chunks.var(1).mean() / signal**2 - from_noise, 3 * from_noise / np.sqrt(looks)
+    looks = power.size * keep.sum() / (1.25 * len(keep) + 12)
+    return power.var() / signal**2 - from_noise, 3 * from_noise / np.sqrt(looks)

@@ -43,8 +43,11 @@ def pyramid(level: np.ndarray) -> list[np.ndarray]:
     return levels
 
 
-def common_gain(frame: Spectrogram, levels: list[np.ndarray]) -> np.ndarray:
-    """Each row's gain where the whole band rises or falls alike, and otherwise 1."""
+def common_gain(frame: Spectrogram, levels: list[np.ndarray]) -> tuple[np.ndarray, bool]:
+    """Each row's gain where the whole band rises or falls alike, and otherwise 1.
+
+    The second result says whether strong signals follow, or only the noise does.
+    """
     level = next(level for level in levels if level.shape[1] <= 64 or level is levels[-1])
     bins = frame.size // level.shape[1]
     level = level[:, level.shape[1] // 2 :] if frame.real else level
@@ -61,8 +64,11 @@ def common_gain(frame: Spectrogram, levels: list[np.ndarray]) -> np.ndarray:
     # A strong burst lifts the whole band too, but lifts its own part far more.
     alike = np.where(gain > 1, ratio[:, -1] / gain, gain / ratio[:, 0]) < _UNEVEN
     if alike[changed].sum() < changed.sum() / 2 and changed.mean() > 0.1:
-        return np.ones(len(gain), np.float32)
-    return np.where(changed & alike, gain, 1).astype(np.float32)
+        return np.ones(len(gain), np.float32), True
+    gain = np.where(changed & alike, gain, 1).astype(np.float32)
+    total = level.sum(1)
+    follows = np.log(total / np.median(total)) @ np.log(gain) >= 0.6 * np.log(gain) @ np.log(gain)
+    return (gain if follows else np.maximum(gain, 1)), bool(follows)
 
 
 def quiet_spectrum(frame: Spectrogram, levels: list[np.ndarray], mean: np.ndarray) -> np.ndarray:
@@ -96,9 +102,13 @@ def rise_limit(bins: int, blocks: int, chance: float) -> float:
 
 
 def find_flashes(
-    levels: list[np.ndarray], floor: np.ndarray, usual: np.ndarray, first_column: int, chance: float
+    frame: Spectrogram,
+    levels: list[np.ndarray],
+    floor: np.ndarray,
+    usual: np.ndarray,
+    chance: float,
 ) -> Flashes:
-    """The flashes at every scale. `levels` holds whole rows only.
+    """The flashes at every scale.
 
     `floor` and `usual` are per block, and `chance` is the false alarm probability of one cell.
     """
@@ -108,13 +118,14 @@ def find_flashes(
         bins, rows = _POOL**depth, 1
         if depth:
             floor = pooled(floor)
-            usual = usual_level(level, floor, bins, level.mean(0))
+            whole = level[: frame.blocks // ROW_BLOCKS]
+            usual = usual_level(whole, floor, bins, whole.mean(0))
         while len(level) >= (1 if rows == 1 else 3):
             peak = level.max(0)
             hot = np.flatnonzero(
                 peak > usual * (rows * rise_limit(bins, ROW_BLOCKS * rows, chance))
             )
-            hot = hot[hot * bins >= first_column]
+            hot = hot[hot * bins >= frame.first_column]
             if len(hot) and depth:
                 # Where one bin outweighs the others, as on a cliff, the sum is far rougher.
                 parts = each[hot[:, None] * bins + np.arange(bins)].astype(float)
@@ -129,8 +140,8 @@ def find_flashes(
                 rank = (peak[hot] / rows - usual[hot]) / bins * (bins * rows) ** 0.1
                 when = level[:, hot].argmax(0) * rows
                 found.append(np.stack([hot * bins, 0 * hot + bins, when, 0 * hot + rows, rank]))
-            whole = len(level) // _POOL
-            level = np.einsum("rpk->rk", level[: whole * _POOL].reshape(whole, _POOL, len(usual)))
+            count = len(level) // _POOL
+            level = np.einsum("rpk->rk", level[: count * _POOL].reshape(count, _POOL, len(usual)))
             rows *= _POOL
     table = np.concatenate(found, axis=1) if found else np.zeros((5, 0))
     columns, widths, when, heights, _ = table[:, np.argsort(-table[4])].astype(int)

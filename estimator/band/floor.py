@@ -10,7 +10,7 @@ from scipy.ndimage import (
 )
 
 from .envelope import envelope_swing
-from .humps import runs
+from .humps import leading, runs
 from .spectrogram import Spectrogram
 
 _POINTS = 512
@@ -54,7 +54,7 @@ def _audio_passband(level_db: np.ndarray) -> int:
     """Where a receiver's audio ends: all before it lies far above most that follows."""
     lowest_before = np.minimum.accumulate(level_db[2:])
     beyond = np.median(level_db[len(level_db) // 2 :])
-    inside = int(np.r_[lowest_before > beyond + _CLIFF_DB, False].argmin()) + 2
+    inside = leading(lowest_before > beyond + _CLIFF_DB) + 2
     if inside < 9:
         return len(level_db)
     shelf_db = np.quantile(level_db[2:inside], 0.35)

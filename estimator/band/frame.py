@@ -54,6 +54,8 @@ class FrameAnalyzer:
         ]
         for carrier in keyed:
             signals, spread = _beside_keyed(carrier, signals, spread, frame)
+        whole = [s for s in signals + spread + keyed if s.kind == "carrier"] if switched else []
+        switched = [signal for signal in switched if not _is_swell_of(signal, whole, frame)]
         others = spread + switched + keyed
         parents = [s for s in signals + others if s.kind == "carrier" and "sideband" not in s.flags]
         signals += [signal for signal in others if not is_sideband(frame, signal, parents)]
@@ -84,6 +86,18 @@ def _beside_keyed(
         or (apart_hz(line) > 2 / carrier.duration_s and not line.flags)
     ]
     return lines, [s for s in spread if apart_hz(s) > frame.bin_hz + (s.bandwidth_hz or 0) / 4]
+
+
+def _is_swell_of(signal: Signal, carriers: list[Signal], frame: Spectrogram) -> bool:
+    """Whether what looked switched is only a loud moment of a carrier that was there all along."""
+    slack_hz = 2 / signal.duration_s + 3 * signal.sigma_hz
+    return signal.t_s > frame.start_s and any(
+        abs(carrier.offset_hz - signal.offset_hz)
+        < min(slack_hz + 3 * carrier.sigma_hz, frame.bin_hz)
+        and carrier.power > 0.003 * signal.power
+        and carrier.start_s < signal.t_s < carrier.end_s
+        for carrier in carriers
+    )
 
 
 def _flagged(frame: Spectrogram, signals: list[Signal]) -> list[Signal]:

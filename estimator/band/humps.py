@@ -19,9 +19,12 @@ def runs(mask: np.ndarray) -> np.ndarray:
 
 def run_at(mask: np.ndarray, index: int) -> slice:
     """The run of True that holds `index`."""
-    below, above = mask[:index][::-1], mask[index + 1 :]
-    start = index - (len(below) if below.all() else int(below.argmin()))
-    return slice(start, index + 1 + (len(above) if above.all() else int(above.argmin())))
+    return slice(index - leading(mask[:index][::-1]), index + 1 + leading(mask[index + 1 :]))
+
+
+def leading(mask: np.ndarray) -> int:
+    """How many values are True before the first that is not."""
+    return len(mask) if mask.all() else int(mask.argmin())
 
 
 def freedom(bins: float, blocks: float) -> float:

@@ -10,6 +10,7 @@ from .switching import Activity, on_samples
 
 _SHORTEST_ELEMENT_S = 0.018
 _REACH_BINS = 7
+_LEAST_DUTY = 0.27
 _COHERENT_CYCLES = 0.04
 
 
@@ -27,9 +28,7 @@ def keyed_carrier(
     A carrier `known` from earlier frames needs no rhythm, and may chirp as real transmitters do.
     """
     intervals = found.intervals
-    gaps = [later.start - one.stop for one, later in zip(intervals, intervals[1:], strict=False)]
-    rhythm = gaps and min(gaps) <= 1.5 * max(map(len, intervals))
-    if not (known and (len(intervals) > 1 or found.duty > 0.5)) and not rhythm:
+    if not (known and (len(intervals) > 1 or found.duty > 0.5)) and not _has_rhythm(found):
         return None
     columns = slice(
         max(frame.first_column, column - _REACH_BINS), min(frame.size, column + _REACH_BINS + 1)
@@ -74,3 +73,15 @@ def keyed_carrier(
         return signal if judged.wander_cycles < _COHERENT_CYCLES else None
     slack_hz = 3 / signal.duration_s + 4 * signal.sigma_hz
     return signal if any(before.leads_to(signal, slack_hz) for before in known) else None
+
+
+def _has_rhythm(found: Activity) -> bool:
+    """Morse is on for much of the time. Like pulses with long, even pauses are a burst train."""
+    if len(found.intervals) < 2 or found.duty < _LEAST_DUTY:
+        return False
+    starts, stops = np.array([(blocks.start, blocks.stop) for blocks in found.intervals]).T
+    lengths, gaps = stops - starts, starts[1:] - stops[:-1]
+    train = (
+        len(gaps) > 1 and gaps.min() > 1.4 * lengths.max() and np.ptp(gaps) < 0.1 * gaps.max() + 2
+    )
+    return bool(gaps.min() <= 3.5 * lengths.max() and not train)

@@ -234,7 +234,15 @@ def _leaked(fit: LineFit, power: np.ndarray) -> np.ndarray:
     in_bursts = np.maximum(fit.residual.frame.mean_power - 1.5 * power, 0)
     left = (fit.power_left(power) + in_bursts)[(column[:, None] + distance) % len(power)]
     ceiling = (left * leakage(abs(distance) - 0.5)).max(1, initial=0)
-    return abs(fit.lines["amplitude"]) ** 2 < 0.1 * ceiling
+    lines = fit.lines
+    power = abs(lines["amplitude"]) ** 2
+    # A fast drift bends the selectivity curve a little, and what that leaves drifts along.
+    fast = lines[(abs(lines["sweep"]) > 5) & (lines["snr"] > 1e3)]
+    bins = (lines["cycles"][:, None] - fast["cycles"]) / fit.cells_per_bin
+    alias = (abs(bins) < 16) & (abs((bins + 1) % 2 - 1) * fit.cells_per_bin < 3)
+    alias &= abs(lines["sweep"][:, None] - fast["sweep"]) < 5
+    alias &= power[:, None] < 1e-5 * abs(fast["amplitude"]) ** 2
+    return (power < ceiling) | alias.any(1)
 
 
 def _doubtful(fit: LineFit, threshold: float) -> np.ndarray:
@@ -257,10 +265,14 @@ def _doubtful(fit: LineFit, threshold: float) -> np.ndarray:
     energy = abs(lines["amplitude"]) ** 2 * used
     doubtful = energy < threshold * level
 
-    # Several lines can mimic one that fades or wanders, but then they drift against each other.
+    # Several lines can mimic one that fades or wanders, but then they leave much unexplained, or
+    # drift against each other.
     others, distance = fit.neighbours()
     shear = abs(lines["sweep"][others] - lines["sweep"][:, None])
     sweep_sigma = np.sqrt(9 * wide * lines["inflation"] / np.maximum(energy, 1e-100))
     stronger = abs(lines["amplitude"])[others] > abs(lines["amplitude"])[:, None]
+    unexplained = np.where(near > wide * chi2_limit(parts, 2.5), near - wide, 0) * parts
+    margin = np.where(distance < CLOSE_CELLS / 2, 15, np.where(distance < CLOSE_CELLS, 6, 0))
+    doubtful |= (stronger & (energy[:, None] < margin * unexplained[:, None])).any(1)
     tangled = (distance < CLOSE_CELLS / 2) & (shear > 0.5 + 4 * sweep_sigma[:, None])
     return doubtful | (stronger & (tangled | (distance < _RESOLVED_CELLS))).any(1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from .describe import centre, describe
+from .describe import Description, centre, describe
 from .envelope import is_one_envelope
 from .humps import centroid, freedom, mirrored, occupied, quantiles, runs, smooth, split
 from .kernel import NOISE_BINS, leakage
@@ -75,8 +75,7 @@ def find_spread(rest: Remainder, sigmas: float) -> tuple[list[Signal], set[int]]
 def _is_credible(signal: Signal, frame: Spectrogram) -> bool:
     if frame.real and signal.offset_hz < max(frame.bin_hz, (signal.bandwidth_hz or 0) / 4):
         return False  # Audio's own offset and rumble.
-    width_hz = signal.bandwidth_hz or 20 / signal.duration_s
-    return signal.power > 5 * signal.noise_density * np.sqrt(width_hz / signal.duration_s)
+    return Description(signal, 0.0).is_credible
 
 
 def _humps(rest: Remainder, sigmas: float) -> list[Group]:
@@ -121,8 +120,15 @@ def _join_angle_modulated(rest: Remainder, humps: list[Group]) -> list[Group]:
         keep = np.zeros(rest.frame.size, bool)
         keep[np.rint(rest.line_columns[lines]).astype(int) % rest.frame.size] = True
         keep = maximum_filter1d(keep[span], 5) | (rest.excess[span] > 0.3 * rest.floor[span])
+        # The stronger side of the widest gap may be a station by itself.
+        reached = np.maximum.accumulate(highs[members])
+        cut = int((lows[members][1:] - reached[:-1]).argmax())
+        below = np.arange(span.start, span.stop) < (reached[cut] + lows[members][cut + 1]) / 2
+        core = keep & (below == (powers[members][: cut + 1].sum() > powers[members].sum() / 2))
+        if lows[members][cut + 1] - reached[cut] < 2:
+            core = keep
         blocks = range(rest.frame.blocks)
-        if is_one_envelope(rest.frame, blocks, span, keep, rest.floor, powers[members]):
+        if is_one_envelope(rest.frame, blocks, span, keep, rest.floor, powers[members], core):
             free[members] = False
             joined.append(Group(span.start, span.stop, float(powers[members].sum()), lines))
     return sorted(
@@ -215,7 +221,9 @@ def _claim_lines(rest: Remainder, group: Group) -> bool:
     if len(inside):
         powers, columns = rest.line_powers[inside], rest.line_columns[inside]
         centred = abs(columns[powers.argmax()] - middle) < 0.2 * width + 1
-        share = 1.0 if width < 6 else 0.6 if centred else 0.05
+        share = 0.6 if centred else 0.05
+        if width < 6:
+            share = 0.15 if len(inside) == 1 else 1.0
         if group.power < share * powers.sum():
             return False
     # The skirts of a strong line that is not quite steady reach past the columns that were fitted.
@@ -228,10 +236,7 @@ def _claim_lines(rest: Remainder, group: Group) -> bool:
     for index, column in zip(inside.tolist(), columns, strict=True):
         paired = abs(2 * middle - column - columns).min() < 0.1 * width + 0.5
         crowd = len(inside) > 3 or width < 6
-        unsteady = (
-            "unstable" in rest.lines[index].flags and rest.line_powers[index] < 0.1 * group.power
-        )
-        if paired or crowd or unsteady:
+        if paired or crowd:
             group.lines.append(index)
     return True
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from .flashes import rise_limit
-from .humps import freedom, runs, smooth
+from .humps import freedom, leading, runs, smooth
 from .spectrogram import Baseband, Spectrogram
 
 HANG_S = 0.02
@@ -21,6 +21,8 @@ class Activity:
     """Block numbers count from the frame's start, and are negative in the frame before."""
 
     intervals: list[range]
+    extents: list[range]
+    """The intervals with the feet of their edges, down to the noise."""
     switched: bool
     """The edges are steps."""
     duty: float
@@ -54,7 +56,7 @@ def activity(
     scatter = np.sqrt(2 / freedom(bins, span))
     top = float(excess[peak_blocks.start - first : peak_blocks.stop - first].max())
     level = max(0.02 * top, min(3.5 * scatter + 3 * scatter**2, 0.45 * top))
-    certain = min(max(rise_limit(bins, span, chance) - 1, 2 * level), 0.9 * top)
+    certain = max(rise_limit(bins, span, chance) - 1, 2 * level)
     bridge = max(0.0, HANG_S / frame.hop_s - 1.3) + (span - 1) / 2
     spans = runs(excess > level)
     peaks = np.array([excess[start:stop].max() for start, stop in spans])
@@ -66,7 +68,13 @@ def activity(
             merged[-1][1] = stop
         else:
             merged.append([start, stop])
-    merged = [[start, stop] for start, stop in merged if excess[start:stop].max() >= certain]
+    merged = [
+        [start, stop]
+        for start, stop in merged
+        if excess[start:stop].max() >= certain
+        or profile[start:stop].mean()
+        > usual * max(rise_limit(bins, stop - start, chance), 1 + 1.3 * level)
+    ]
 
     # Real noise is often more restless than theory has it. A burst stands clear of that too.
     idle = np.ones(len(profile), bool)
@@ -82,12 +90,21 @@ def activity(
     held = maximum_filter1d(excess, max(1, round(HANG_S / frame.hop_s)))
     steps = []
     for start, stop in merged:
-        plateau = float(np.median(held[start:stop]))
+        plateau = float(np.sort(held[start:stop])[(stop - start) * 2 // 3])
         if start > 0:
             steps.append(excess[start : start + edge].max() > 0.45 * plateau)
         if stop < len(profile):
             steps.append(excess[max(0, stop - edge) : stop].max() > 0.45 * plateau)
+    falling = excess > 2 * scatter
+    down, up = (
+        falling & (excess < 1.2 * np.roll(excess, 1)),
+        falling & (excess < 1.2 * np.roll(excess, -1)),
+    )
     return Activity(
+        extents=[
+            range(start - leading(up[:start][::-1]) + first, stop + leading(down[stop:]) + first)
+            for start, stop in merged
+        ],
         intervals=[range(start + first, stop + first) for start, stop in merged],
         switched=bool(silent and steps and sum(steps) >= 0.7 * len(steps)),
         duty=sum(stop - start for start, stop in merged) / len(profile) if silent else 1.0,
@@ -100,10 +117,10 @@ def on_samples(band: Baseband, first: int, stop: int, noise_density: float) -> n
     power = np.square(np.abs(band.samples))
     inner = power[first:stop] if stop > first else power
     mean = max(float(inner.mean()) - noise, 1e-3 * noise)
-    looks = (12 * noise / mean) ** 2 if mean < 30 * noise else 0
-    span = min(looks * band.rate_hz / band.width_hz, len(inner) / 2)
-    level = smooth(power, span) - noise
+    looks = 40 * noise / mean + (10 * noise / mean) ** 2
+    span = min(looks * band.rate_hz / band.width_hz, len(inner) / 2) if looks > 0.7 else 0
+    level = smooth(power, span and max(span, 2)) - noise
     inner = level[first:stop] if stop > first else level
     plateau = float(inner[inner >= inner.mean()].mean()) if inner.max() > inner.mean() else mean
     # A filtered step passes half its amplitude on time; a smoothed one passes half its power.
-    return level > plateau * (0.25 if span < 2 else 0.42)
+    return level > plateau * (0.42 if span else 0.25)

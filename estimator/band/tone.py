@@ -92,6 +92,8 @@ class Fit:
     """Leftover amplitude by polynomial order from 1, each squared and scaled like the noise."""
     quadrature: np.ndarray
     """Leftover phase likewise, from order 3."""
+    centre_cycles: np.ndarray
+    """How far the power-weighted mean frequency lies from the fitted one."""
     energy: np.ndarray
     """`power` times the share of the time that was used."""
 
@@ -102,6 +104,7 @@ def fit_tone(sums: np.ndarray, share: np.ndarray, tau: np.ndarray, noise: np.nda
     `sums` is from `Segments`, `share` is the part of the time behind each sum, and `noise` is the
     variance of the mean of a whole series: noise density over duration.
     """
+    noise = np.maximum(noise, 1e-60)
     share = np.broadcast_to(share, sums.shape)
     used = np.maximum(share.sum(1), 1e-9)
     values = sums / np.maximum(share, 1e-9)
@@ -128,6 +131,7 @@ def fit_tone(sums: np.ndarray, share: np.ndarray, tau: np.ndarray, noise: np.nda
     orders = _orthonormal_orders(len(tau))
     leftover = turned.imag - envelope * (step @ basis)
     energy = (share * envelope**2).sum(1)
+    steps = (turned[:, 1:] * turned[:, :-1].conj()).sum(1)
     return Fit(
         cycles=terms[:, 1] / (2 * np.pi),
         sweep=terms[:, 2] / (2 * np.pi),
@@ -136,6 +140,7 @@ def fit_tone(sums: np.ndarray, share: np.ndarray, tau: np.ndarray, noise: np.nda
         unit_variance=inverse[:, 1, 1] / (8 * np.pi**2),
         in_phase=2 * ((np.sqrt(share) * swing) @ orders[:, 1:]) ** 2,
         quadrature=2 * ((np.sqrt(share) * leftover) @ orders[:, 3:]) ** 2,
+        centre_cycles=np.angle(steps) / (2 * np.pi * (tau[-1] - tau[0]) / max(len(tau) - 1, 1)),
         energy=np.maximum(energy, 1e-100),
     )
 
@@ -175,5 +180,6 @@ def uncertainty(fit: Fit, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     fading = np.where(slow_swing > 0.9 * swing, swing, np.minimum(swing, 4 * wander))
     phase_variance = WANDER_GAIN * wander + 12 * fading
     variance = noise * fit.unit_variance + phase_variance / (2 * np.pi) ** 2
+    variance += np.where(wander > 30 * noise / fit.energy, fit.centre_cycles**2, 0)
     unstable = (_excess(fit.quadrature, noise, 3.7) > 0) | (fading > 0.01)
     return np.sqrt(variance), unstable

@@ -44,18 +44,24 @@ class Tracker:
         )
         old = old[abs(t_s - old["t_s"]) <= memory_s][-_MOST_TRACKS:]
         free = np.ones(len(old), bool)
-        taken = set()
+        taken: dict[int, int] = {}
         for index, match in _matches(new, old, t_s):
             if not signals[index].track and match not in taken:
                 signals[index].track = int(old["track"][match])
-                taken.add(match)
-        free[list(taken)] = False
+                taken[match] = index
+        was, now = old[list(taken)], new[list(taken.values())]
+        # A scrap at the end of a signal predicts its return worse than the whole gate before.
+        scrap = ~was["burst"] & (now["duration_s"] < 0.9 * was["duration_s"])
+        scrap &= abs(t_s - was["t_s"]) < 2 * was["duration_s"]
+        free[list(taken)] = scrap
+        kept = np.ones(len(new), bool)
+        kept[list(taken.values())] = ~scrap
         for signal in signals:
             if not signal.track:
                 signal.track = self.next_track
                 self.next_track += 1
         new["track"] = [signal.track for signal in signals]
-        self._tracks = np.concatenate([old[free], new])
+        self._tracks = np.concatenate([old[free], new[kept]])
 
 
 def _describe(signal: Signal) -> tuple[float, float, float, float, float, float, bool, int]:
@@ -71,8 +77,8 @@ def _matches(new: np.ndarray, old: np.ndarray, t_s: float) -> list[list[int]]:
         return []
     pairs = []
     # A drift measured on a wandering carrier says little about the future, so try it both ways.
-    for trust in (1.0, 0.0):
-        predicted = old["offset_hz"] + trust * old["drift_hz_per_s"] * (t_s - old["t_s"])
+    for share in (1.0, 0.0):
+        predicted = old["offset_hz"] + share * old["drift_hz_per_s"] * (t_s - old["t_s"])
         order = np.argsort(predicted)
         place = np.searchsorted(predicted[order], new["offset_hz"])[:, None] + _CANDIDATES
         pairs.append(order[np.clip(place, 0, len(old) - 1)])
@@ -80,13 +86,19 @@ def _matches(new: np.ndarray, old: np.ndarray, t_s: float) -> list[list[int]]:
     was = {name: old[name][match] for name in _TRACK.names or ()}
     now = {name: new[name][:, None] for name in _TRACK.names or ()}
     elapsed_s = t_s - was["t_s"]
-    drift = (was["drift_hz_per_s"] + now["drift_hz_per_s"]) / 2
+    # A drift is known better the longer it was watched.
+    trust = was["duration_s"] ** 5 / (was["duration_s"] ** 5 + now["duration_s"] ** 5)
+    drift = trust * was["drift_hz_per_s"] + (1 - trust) * now["drift_hz_per_s"]
     moved_hz = now["offset_hz"] - was["offset_hz"]
     miss_hz = np.minimum(abs(moved_hz - drift * elapsed_s), abs(moved_hz) + abs(drift * 0.5))
     longer_s = np.maximum(was["duration_s"], now["duration_s"])
     ages = np.minimum(abs(elapsed_s) / longer_s, 10)
-    bend = abs(was["drift_hz_per_s"] - now["drift_hz_per_s"])
-    slack_hz = (was["slack_hz"] + now["slack_hz"]) * (1 + 0.3 * ages * ~was["burst"])
+    bend = abs(was["drift_hz_per_s"] - now["drift_hz_per_s"]) * 4 * trust * (1 - trust)
+    slack_hz = np.where(
+        was["burst"] == now["burst"],
+        was["slack_hz"] + now["slack_hz"],
+        2 * np.minimum(was["slack_hz"], now["slack_hz"]),
+    ) * (1 + 0.3 * ages * ~was["burst"])
     slack_hz += abs(elapsed_s) * (0.03 * abs(drift) + 0.25 * np.minimum(bend, 0.5 * abs(drift)))
     overlap_s = (was["duration_s"] + now["duration_s"]) / 2 - abs(elapsed_s)
     possible = (miss_hz < slack_hz) & (
@@ -94,7 +106,9 @@ def _matches(new: np.ndarray, old: np.ndarray, t_s: float) -> list[list[int]]:
     )
     level = abs(np.log10((now["power"] + 1e-30) / (was["power"] + 1e-30)))
     cost = (miss_hz + 0.1 * bend * longer_s) / slack_hz + 0.2 * level + 0.03 * ages
-    cost += 0.3 * (was["burst"] != now["burst"])
+    cost += 0.3 * (was["burst"] != now["burst"]) + 0.6 * ~now["burst"] * (
+        1 - was["duration_s"] / longer_s
+    )
     cost[~possible] = np.inf
     # Where each signal's best track is nobody else's best, nothing more needs weighing.
     best = cost.argmin(1)
