@@ -123,6 +123,12 @@ class Meter:
             readings.append(event)
         return readings
 
+    def restart_gates(self) -> list[Reading]:
+        """End the gate here, and start the next with the next sample."""
+        if self._analyzer is None or not self._measuring:
+            return []
+        return self._read(self._analyzer.interrupt(0, retuned=False))
+
     def finish(self) -> list[Reading]:
         """Measure what is left of the last gate."""
         readings = self._end_analysis()
@@ -219,8 +225,7 @@ class Meter:
             )
             for signal in gate.signals
         ]
-        message = "Every carrier's phase jumped at once: samples were lost without notice"
-        for t_s in gate.jumps_s:
+        for t_s, message in gate.gaps:
             readings.append(
                 Reading(time=utc(t_s), t_s=t_s, kind="event", flags=("gap",), message=message)
             )

@@ -45,6 +45,7 @@ class Receiver:
         self.error: BaseException | None = None
         """What ended the run, if it failed."""
         self.taps: tuple[Tap, ...] = ()
+        self._tapped: tuple[Tap, ...] = ()
         self._stop = threading.Event()
         self._runners: tuple[SinkRunner, ...] = ()
         self._snapshot = Snapshot()
@@ -200,8 +201,13 @@ class Receiver:
         readings = []
         while self._changes:
             readings += meter.apply(self._changes.popleft())
+        taps = self.taps
         if item is not None:
-            for tap in self.taps:
+            if any(tap not in self._tapped for tap in taps):
+                # Gates start afresh with a recording, so that its replay gives the same readings.
+                readings += meter.restart_gates()
+            self._tapped = taps
+            for tap in taps:
                 tap.take(item, meter.position)
         if isinstance(item, Marker):
             self._lost = item.flag == "lost" or (self._lost and item.flag != "restored")

@@ -1,13 +1,16 @@
 """A stream of samples in, gates of signals out."""
 
+import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 
 import numpy as np
 
 from .blocks import BlockAnalyzer
 from .frame import FrameAnalyzer
 from .framer import Framer
+from .jumps import unbroken_parts
 from .longgate import LongGate
 from .plan import MIN_BLOCKS, Plan, fft_size_for
 from .signal import Signal
@@ -25,8 +28,8 @@ class Gate:
     end_s: float
     signals: list[Signal]
     clipped: bool = False
-    jumps_s: list[float] = field(default_factory=list)
-    """Where every carrier's phase jumped at once: samples were lost without notice."""
+    gaps: list[tuple[float, str]] = field(default_factory=list)
+    """Breaks that the source did not report: when, and what happened."""
 
 
 class BandAnalyzer:
@@ -86,16 +89,14 @@ class BandAnalyzer:
         framer = self._framer
         frames = framer.finish() if self._opening is None else self._short_frames(self._opening)
         gates = [gate for frame in frames for gate in self._take(frame)]
-        signals = self._frames.finish()
+        self._signals += self._frames.finish()
         end_s = self._position / self.plan.rate_hz
         if self._long and self._long.frames:
-            gates.append(self._gate(self._long.start_s, end_s, self._long.close() + self._bursts))
-            self._bursts = []
-        if gates:
-            self._tracker.number(signals)
-            gates[-1].signals += signals
-        elif signals:
-            gates.append(self._gate(min(s.start_s for s in signals), end_s, signals))
+            gates.append(self._close_long(self._long, end_s))
+        elif self._signals and gates:
+            gates[-1].signals += self._gate(end_s, end_s).signals
+        elif self._signals:
+            gates.append(self._gate(min(signal.start_s for signal in self._signals), end_s))
         return gates
 
     def show(self) -> None:
@@ -122,8 +123,9 @@ class BandAnalyzer:
     def _restart(self, first_sample: int) -> None:
         self._first_sample = self._position = first_sample
         self._opening: list[np.ndarray] | None = []
-        self._bursts: list[Signal] = []
-        self._jumps_s: list[float] = []
+        self._signals: list[Signal] = []
+        self._gaps: list[tuple[float, str]] = []
+        self._broken = False
         self._clipped = False
         for stage in (self._framer, self._blocks):
             if stage:
@@ -141,29 +143,56 @@ class BandAnalyzer:
     def _take(self, frame: Spectrogram) -> list[Gate]:
         if frame.blocks < MIN_BLOCKS:
             return []
-        signals, jumps_s = self._frames.analyse(frame)
-        if frame.previous is not None and frame.blocks < min(
-            _FEW_BLOCKS, frame.previous.blocks / 2
-        ):
-            signals = [s for s in signals if s.kind == "burst" or s.t_s < frame.start_s]
-        self._shown = signals
-        self._jumps_s += jumps_s
         self._clipped |= bool(frame.clipped_rows.any())
+        try:
+            self._analyse(frame)
+        except (ArithmeticError, IndexError, ValueError) as error:
+            # One odd gate must not end a log that has run for months.
+            warnings.warn(f"subbin could not analyse a gate: {error!r}", RuntimeWarning, 1)
+            self._frames.forget()
+            self._gaps.append((frame.start_s, "This gate could not be analysed. Please report it"))
         if self._long is None:
-            return [self._gate(frame.start_s, frame.end_s, signals)]
-        assert self._frames.floor is not None
-        self._bursts += [signal for signal in signals if signal.kind == "burst"]
-        self._long.add(frame, self._frames.floor, [s for s in signals if s.kind != "burst"])
+            return [self._gate(frame.start_s, frame.end_s)]
+        self._long.frames += 1
         if self._long.frames < self.plan.frames_per_gate:
             return []
-        signals, self._bursts = self._long.close() + self._bursts, []
-        return [self._gate(self._long.start_s, frame.end_s, signals)]
+        return [self._close_long(self._long, frame.end_s)]
 
-    def _gate(self, start_s: float, end_s: float, signals: list[Signal]) -> Gate:
-        signals.sort(key=lambda signal: signal.offset_hz)
-        self._tracker.number(signals)
-        gate = Gate(start_s, end_s, signals, self._clipped, self._jumps_s)
-        self._clipped, self._jumps_s = False, []
+    def _analyse(self, frame: Spectrogram) -> None:
+        before = frame.previous
+        stub = before is not None and frame.blocks < min(_FEW_BLOCKS, before.blocks / 2)
+        if self._broken:
+            frame.previous = None
+        parts, jumps_s = unbroken_parts(frame)
+        message = "Every carrier's phase jumped at once: samples were lost without notice"
+        self._gaps += [(t_s, message) for t_s in jumps_s]
+        self._broken = not parts or parts[-1] is not frame
+        for part in parts:
+            signals = self._frames.finish() if self._broken and part.previous is None else []
+            signals += self._frames.analyse(part)
+            if stub:
+                signals = [s for s in signals if s.kind == "burst" or s.t_s < frame.start_s]
+            else:
+                self._shown = signals
+            if self._long is not None and self._frames.floor is not None:
+                steady = [signal for signal in signals if signal.kind != "burst"]
+                self._long.add(part, self._frames.floor, steady, coherent=not self._broken)
+                signals = [signal for signal in signals if signal.kind == "burst"]
+            self._signals += signals
+        if self._broken:
+            self._signals += self._frames.finish()
+
+    def _close_long(self, long: LongGate, end_s: float) -> Gate:
+        start_s = long.start_s
+        self._signals += long.close()
+        return self._gate(start_s, end_s)
+
+    def _gate(self, start_s: float, end_s: float) -> Gate:
+        """Hand over what has gathered."""
+        gate = Gate(start_s, end_s, self._signals, self._clipped, self._gaps)
+        gate.signals.sort(key=attrgetter("offset_hz"))
+        self._tracker.number(gate.signals)
+        self._signals, self._clipped, self._gaps = [], False, []
         return gate
 
     def _block_gate(self, blocks: BlockAnalyzer, t_s: float, signals: list[Signal]) -> Gate:

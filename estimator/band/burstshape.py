@@ -93,6 +93,7 @@ def burst_shape(
     stop = min(len(excess), int(high) + _MARGIN_BINS + 2)
     others = (shown & ~owned) | ((base > 3 * floor[view]) & (base > excess))
     others = maximum_filter1d(others, 3) & ~(owned & (excess > base))
+    others[peak] = False
     everywhere = np.zeros(frame.size, bool)
     everywhere[view] = maximum_filter1d(owned, 3) & ~others
     return Shape(

@@ -27,7 +27,7 @@ class FrameAnalyzer:
         self.frame: Spectrogram | None = None
         self.floor: np.ndarray | None = None
 
-    def analyse(self, frame: Spectrogram) -> tuple[list[Signal], list[float]]:
+    def analyse(self, frame: Spectrogram) -> list[Signal]:
         """The frame's signals, and those from the frame before that had to wait for it."""
         canvas = Canvas(frame)
         switched, keyed = find_bursts(canvas, self._memory, self._false_alarms)
@@ -61,11 +61,15 @@ class FrameAnalyzer:
         signals += [signal for signal in others if not is_sideband(frame, signal, parents)]
         self._memory.remember(frame, signals)
         self.frame, self.floor = frame, floor
-        return _flagged(frame, signals), []
+        return _flagged(frame, signals)
+
+    def forget(self) -> None:
+        self._memory = BurstMemory()
 
     def finish(self) -> list[Signal]:
         """The stream breaks here: measure the bursts that were still on."""
-        memory, self._memory = self._memory, BurstMemory()
+        memory = self._memory
+        self.forget()
         if self.frame is None or self.floor is None:
             return []
         return _flagged(self.frame, finish_bursts(self.frame, memory.unfinished, self.floor))

@@ -26,10 +26,18 @@ class LongGate:
         self._parts: dict[int, dict[str, list[Signal]]] = defaultdict(lambda: defaultdict(list))
         self._zoom: Zoom | None = None
         self._known: list[Signal] = []
+        self._coherent = True
         self.frames = 0
         self.start_s = self.end_s = 0.0
 
-    def add(self, frame: Spectrogram, floor: np.ndarray, steady: list[Signal]) -> None:
+    def add(
+        self, frame: Spectrogram, floor: np.ndarray, steady: list[Signal], coherent: bool
+    ) -> None:
+        """Without `coherent`, the phase broke somewhere in the frame."""
+        self._coherent &= coherent
+        if not coherent:
+            for signal in steady:
+                signal.phase_rad = None
         self._tracker.number(steady)
         for signal in steady:
             parts = self._parts[signal.track][signal.kind]
@@ -42,7 +50,6 @@ class LongGate:
             gate_s = self._plan.frame_s * self._plan.frames_per_gate
             self._zoom = Zoom(frame, gate_s, carriers, floor)
         self._zoom.add(frame, floor)
-        self.frames += 1
         self.end_s = frame.end_s
 
     def close(self) -> list[Signal]:
@@ -52,11 +59,11 @@ class LongGate:
             kind = ruling_kind({k: sum(p.duration_s for p in parts) for k, parts in kinds.items()})
             summed.append(replace(combine(sorted(kinds[kind], key=lambda p: p.t_s)), track=0))
         lines = []
-        if self._zoom is not None and self.frames > 1:
+        if self._zoom is not None and self.frames > 1 and self._coherent:
             lines = self._zoom.lines(self.end_s, self._plan.false_alarms_per_gate / 2, summed)
         self._known = self._merged(summed, lines)
         self._parts.clear()
-        self._zoom, self.frames = None, 0
+        self._zoom, self.frames, self._coherent = None, 0, True
         return list(self._known)
 
     def _merged(self, summed: list[Signal], lines: list[Signal]) -> list[Signal]:

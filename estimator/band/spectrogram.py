@@ -86,6 +86,21 @@ class Spectrogram:
         """Noise power per hertz."""
         return np.asarray(bin_power / (NOISE_BINS * self.bin_hz))
 
+    def part(self, rows: slice) -> "Spectrogram":
+        """Some rows as a frame by themselves."""
+        first, stop = rows.start * ROW_BLOCKS, min(self.blocks, rows.stop * ROW_BLOCKS)
+        return Spectrogram(
+            spectra=self.spectra[first:stop],
+            row_power=self.row_power[rows],
+            bin_hz=self.bin_hz,
+            first_s=float(self.time_s(first)),
+            start_s=float(self.time_s(first - 0.5)) if first else self.start_s,
+            end_s=float(self.time_s(stop - 0.5)) if stop < self.blocks else self.end_s,
+            clipped_rows=self.clipped_rows[rows],
+            real=self.real,
+            previous=None if first else self.previous,
+        )
+
     def cut(self, blocks: range, columns: slice | np.ndarray) -> np.ndarray:
         here = self.spectra[max(0, blocks.start) : max(0, blocks.stop), columns]
         if blocks.start >= 0 or self.previous is None:

@@ -113,14 +113,15 @@ def activity(
 
 def on_samples(band: Baseband, first: int, stop: int, noise_density: float) -> np.ndarray:
     """Which samples hold a signal that is on for most of `first` to `stop`."""
-    noise = noise_density * band.width_hz
+    noise = max(noise_density * band.width_hz, 1e-36)
     power = np.square(np.abs(band.samples))
-    inner = power[first:stop] if stop > first else power
+    inside = slice(first, stop) if stop > first else slice(None)
+    inner = power[inside]
     mean = max(float(inner.mean()) - noise, 1e-3 * noise)
     looks = 40 * noise / mean + (10 * noise / mean) ** 2
     span = min(looks * band.rate_hz / band.width_hz, len(inner) / 2) if looks > 0.7 else 0
     level = smooth(power, span and max(span, 2)) - noise
-    inner = level[first:stop] if stop > first else level
+    inner = level[inside]
     plateau = float(inner[inner >= inner.mean()].mean()) if inner.max() > inner.mean() else mean
     # A filtered step passes half its amplitude on time; a smoothed one passes half its power.
     return level > plateau * (0.42 if span else 0.25)

@@ -1,0 +1,76 @@
+"""Samples lost without notice: every carrier's phase jumps at the same instant."""
+
+import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from .plan import MIN_BLOCKS
+from .spectrogram import Spectrogram
+from .transform import ROW_BLOCKS
+
+_WITNESSES = 12
+_CERTAIN = 7.0
+_LEAST_JUMP_RAD = 0.01
+_MOST_SPLITS = 3
+
+
+def unbroken_parts(frame: Spectrogram, depth: int = 0) -> tuple[list[Spectrogram], list[float]]:
+    """The frame's stretches between jumps, and the times of jumps that several carriers show."""
+    jump = _find_jump(frame) if depth < _MOST_SPLITS else None
+    if jump is None:
+        return [frame], []
+    block, witnesses = jump
+    parts, jumps_s = [], [float(frame.time_s(block))] * (witnesses > 1)
+    before, after = (block - 2) // ROW_BLOCKS, -(-(block + 3) // ROW_BLOCKS)
+    for rows in (slice(0, before), slice(after, len(frame.row_power))):
+        if (rows.stop - rows.start) * ROW_BLOCKS >= 4 * MIN_BLOCKS:
+            more_parts, more_jumps_s = unbroken_parts(frame.part(rows), depth + 1)
+            parts += more_parts
+            jumps_s += more_jumps_s
+    return parts, sorted(jumps_s)
+
+
+def _find_jump(frame: Spectrogram) -> tuple[int, int] | None:
+    """The block where most steady carriers jump, and how many do."""
+    columns = _witnesses(frame)
+    if frame.blocks < 8 * MIN_BLOCKS or not len(columns):
+        return None
+    series = frame.spectra[:, columns].T
+    level = np.sort(np.abs(series), axis=1)
+    series = series[level[:, frame.blocks // 40] > 0.35 * level[:, frame.blocks // 2]]
+    if not len(series):
+        return None
+    turns = series[:, 1:] * series[:, :-1].conj()
+    # Lagged products take out each carrier's frequency, and then its drift.
+    lag = len(turns[0]) // 8
+    bend = np.angle((turns[:, lag:] * turns[:, :-lag].conj()).sum(1, keepdims=True)) / lag
+    turns = turns * np.exp(-1j * bend * np.arange(turns.shape[1]))
+    steps = np.angle(turns * turns.sum(1, keepdims=True).conj())
+    steps -= median_filter(uniform_filter1d(steps, 8)[:, ::8], (1, 7), mode="mirror").repeat(8, 1)[
+        :, : steps.shape[1]
+    ]
+    # A click comes back within a few blocks; a jump stays.
+    short, long = (
+        np.abs(np.angle(np.exp(1j * span * uniform_filter1d(steps, span, mode="constant"))))
+        for span in (3, 9)
+    )
+    scatter = np.sort(long, axis=1)[:, long.shape[1] * 4 // 5, None] / 1.28
+    score = np.minimum(short, long) / np.maximum(scatter, _LEAST_JUMP_RAD / _CERTAIN)
+    block = int((np.minimum(score, 3 * _CERTAIN) ** 2).sum(0).argmax())
+    there = score[:, max(0, block - 1) : block + 2].max(1)
+    score[:, max(0, block - 6) : block + 7] = 0
+    count = int((there > 4).sum())
+    if there.max() < _CERTAIN or (count == 1 and there.max() < 2 * score[there.argmax()].max()):
+        return None
+    # Carriers too weak to show such a jump cannot speak against it.
+    able = int((scatter[:, 0] < max(0.1, scatter[there.argmax(), 0])).sum())
+    return (block, count) if 2 * count > able else None
+
+
+def _witnesses(frame: Spectrogram) -> np.ndarray:
+    """The strongest narrow peaks, apart from the radio's own at the centre."""
+    power = frame.mean_power
+    beside = np.minimum(np.roll(power, 3), np.roll(power, -3))
+    peaks = np.flatnonzero(power > 8 * beside)
+    peaks = peaks[(peaks >= frame.first_column) & (abs(peaks - frame.size // 2) > 0)]
+    peaks = peaks[power[peaks] >= np.maximum(power[peaks - 1], power[(peaks + 1) % frame.size])]
+    return peaks[np.argsort(-power[peaks])[:_WITNESSES]]
