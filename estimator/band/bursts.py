@@ -114,7 +114,9 @@ class _Search:
             self._examined += 1
             run = self._run_around(band)
             if self._holds_its_power(run, band, rows):
-                self._settle(run)
+                # FM's rare peaks reach well past where its mean spectrum ends.
+                margin = (run.stop - run.start) * 2 // 5 * self._is_spread(run)
+                self._settle(slice(max(0, run.start - margin), run.stop + margin))
             elif self._examine(
                 band,
                 range(rows.start * ROW_BLOCKS, min(self._frame.blocks, rows.stop * ROW_BLOCKS)),
@@ -181,6 +183,14 @@ class _Search:
         sides = level[: band.start - run.start][::-1], level[band.stop - run.start :]
         below, above = (leading(side <= 3 * np.minimum.accumulate(side)) for side in sides)
         return slice(band.start - below, band.stop + above)
+
+    def _is_spread(self, run: slice) -> bool:
+        """Whether a run is one wide signal, and no row of narrow ones."""
+        level = np.sort(self._canvas.mean[run])
+        return (
+            len(level) > 2 * _NARROW_BINS
+            and level[: len(level) * 4 // 5].sum() > 0.02 * level.sum()
+        )
 
     def _holds_its_power(self, run: slice, band: slice, rows: slice) -> bool:
         """Whether a flash is only power moving about inside a signal: FM, or a Doppler shift."""

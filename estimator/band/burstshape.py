@@ -34,6 +34,10 @@ class Shape:
 
     def is_made_by(self, other: "Shape", blocks: range, during: range, frame: Spectrogram) -> bool:
         """Whether this is a spur or a click of a far stronger burst, as its timing betrays."""
+        same = other.body.start - 1 <= self.centre <= other.body.stop
+        shared = min(blocks.stop, during.stop) - max(blocks.start, during.start)
+        if same and shared > len(blocks) / 2 and len(blocks) < 2 * len(during):
+            return True
         if self.power > 0.05 * other.power or abs(self.centre + other.centre - frame.size) < 3:
             return False
         slack, hang = 2 + len(during) // 20, 2 + HANG_S / frame.hop_s
@@ -42,7 +46,6 @@ class Shape:
         inside = during.start - slack <= blocks.start and blocks.stop <= during.stop + slack
         aligned = abs(blocks.start - during.start) <= slack, abs(blocks.stop - during.stop) <= slack
         click = any(aligned) and len(blocks) <= 2 * slack
-        same = other.body.start - 1 <= self.centre <= other.body.stop
         buried = touching and len(blocks) < 2 * len(during) + 4
         buried &= same or (near and self.power < 2e-3 * other.power)
         return buried or (inside and (all(aligned) or click))

@@ -63,7 +63,7 @@ def describe(
     )
     level = np.square(np.abs(spectrum)) / (count * length)
     excess = level - used * noise_density * step_hz * inside
-    low, lower, upper, high = quantiles(excess, (0.005, 0.25, 0.75, 0.995))
+    low, tenth, lower, upper, ninth, high = quantiles(excess, (0.005, 0.1, 0.25, 0.75, 0.9, 0.995))
     signal = Signal("carrier", t_s, duration_s, band.center_hz, 0.0, power, noise_density)
     signal.bandwidth_hz = max(float(high - low) * step_hz, 1 / duration_s)
 
@@ -130,9 +130,8 @@ def describe(
     level_noise = noise_density * step_hz * inside.sum()
     swing = np.var(np.square(np.abs(narrowed))) - level_noise * (2 * power + level_noise)
     limit_hz = max(_CARRIER_WIDTH_HZ * (3.2 if swing < 0.1 * power**2 else 1), 3 / duration_s)
-    if _narrow(
-        samples, tau, sweep, float(upper - lower) * step_hz, limit_hz, duration_s, noise_density
-    ):
+    width_hz = float(max(upper - lower, (ninth - tenth) / 8)) * step_hz
+    if _narrow(samples, tau, sweep, width_hz, limit_hz, duration_s, noise_density):
         signal.flag("unstable")
     else:
         signal.kind = "modulated"

@@ -154,5 +154,8 @@ def flag_images(frame: Spectrogram, signals: list[Signal]) -> None:
     for index in np.flatnonzero(opposite.any(1)):
         signal = signals[index]
         lines = not width_hz[index] and not width_hz[others[index][opposite[index]]].all()
+        lines &= (
+            slack_hz[index] + slack_hz[others[index][opposite[index]]].min() < 1 / frame.duration_s
+        )
         if (lines and abs(signal.offset_hz) > slack_hz[index]) or mirrors(frame, signal, None):
             signal.flag("image")

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.ndimage import (
     binary_dilation,
     grey_opening,
-    maximum_filter1d,
     median_filter,
     uniform_filter1d,
 )
@@ -15,6 +14,7 @@ from .spectrogram import Spectrogram
 
 _POINTS = 512
 _WIDTHS = (0.02, 0.06, 0.15, 0.3)
+_WIDEST = 0.55
 _PROMINENCE_DB = 2.0
 _CLIFF_DB = 20.0
 _ROUNDING = 1e-14
@@ -63,12 +63,13 @@ def _audio_passband(level_db: np.ndarray) -> int:
 
 def _is_one_station(frame: Spectrogram, floor: np.ndarray) -> bool:
     """Whether what looks like a passband has a constant envelope, as FM filling the band does."""
-    if floor.sum() < 0.1 * frame.mean_power.sum():
+    share = min(1.0, float((floor - floor.min()).sum() / frame.mean_power.sum()))
+    if share < 0.1:
         return False
-    keep = maximum_filter1d(frame.mean_power / floor, 5) < 30
-    lowest = np.full(frame.size, floor.min())
+    lowest, keep = np.full(frame.size, floor.min()), np.ones(frame.size, bool)
     swing, _ = envelope_swing(frame, range(frame.blocks), slice(0, frame.size), keep, lowest)
-    return swing < 0.5
+    # Noise with this share of the power would swing by share·(2 - share), beside any carrier.
+    return swing < 0.6 * share * (2 - share)
 
 
 def _bridged(level_db: np.ndarray, scatter_db: float, passband: bool) -> np.ndarray:
@@ -93,7 +94,7 @@ def _under_signals(level_db: np.ndarray, scatter_db: float, passband: bool) -> n
     covered = np.zeros(count, bool)
     # Within a known passband, its own noise is what lies beyond either end.
     ends = {"constant_values": np.quantile(level_db, 0.2)} if passband else {"mode": "edge"}
-    for share in (*_WIDTHS, 0.9) if passband else _WIDTHS:
+    for share in (*_WIDTHS, 0.9 if passband else _WIDEST):
         width = max(7, round(share * count)) | 1
         padded = np.pad(level_db, 2 * width, **ends)  # type: ignore[arg-type]
         height = (padded - grey_opening(padded, width))[2 * width : -2 * width]
@@ -102,6 +103,12 @@ def _under_signals(level_db: np.ndarray, scatter_db: float, passband: bool) -> n
         farther = (padded - grey_opening(padded, 2 * width - 1))[2 * width : -2 * width]
         for start, stop in runs(height > 0.3 + 3 * scatter_db).tolist():
             top_db = height[start:stop].max()
+            top = start + np.flatnonzero(height[start:stop] > top_db - 10)
+            # Only a passband is this wide and also lies around the centre.
+            if share == _WIDEST and (
+                top_db < 10 or abs(top[0] + top[-1] - count) < 0.6 * np.ptp(top)
+            ):
+                continue
             if (
                 _PROMINENCE_DB + 4 * scatter_db
                 < top_db

@@ -16,6 +16,8 @@ from .spectrogram import Spectrogram
 from .spread import Remainder, find_spread
 from .transform import ROW_BLOCKS
 
+_MOST_GLIDING = 16
+
 
 class FrameAnalyzer:
     """Takes the frames of an unbroken stream in order."""
@@ -58,6 +60,12 @@ class FrameAnalyzer:
         switched = [signal for signal in switched if not _is_swell_of(signal, whole, frame)]
         others = spread + switched + keyed
         parents = [s for s in signals + others if s.kind == "carrier" and "sideband" not in s.flags]
+        gliding = [
+            s for s in signals if abs(s.drift_hz_per_s or 0) > 5 and "sideband" not in s.flags
+        ]
+        for line in gliding[:_MOST_GLIDING]:
+            if is_sideband(frame, line, parents):
+                line.flag("sideband")
         signals += [signal for signal in others if not is_sideband(frame, signal, parents)]
         self._memory.remember(frame, signals)
         self.frame, self.floor = frame, floor

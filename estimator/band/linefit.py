@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .kernel import NOISE_BINS
 from .residual import Residual
 from .tone import Segments, phasor
 
@@ -18,7 +19,7 @@ _LINE = np.dtype(
         (
             "snr",
             float,
-        ),  # Over a bin's noise, fixed when found: it sets how far leakage is followed.
+        ),  # Over a bin's noise. It sets how far leakage is followed.
         ("inflation", float),  # Of the frequency's variance, by close neighbours.
         (
             "in_phase_noise",
@@ -112,6 +113,8 @@ class LineFit:
             # The last small step is left to the final fit of each line by itself.
             enough = np.where(lines["inflation"] > 1, 0.01, 0.3) * noise
             moved = change > enough + 1e-13 * abs(lines["amplitude"]) ** 2
+            # In a crowd, the true noise shows only once the crowd is taken out.
+            moved |= self._snr_heard(lines) > 10 * lines["snr"]
             if not left or not moved.any():
                 return
             self._update(index[moved], steps[moved], subtracted=True)
@@ -176,6 +179,7 @@ class LineFit:
         lines = self.lines[index]
         if subtracted:
             self._subtract(lines, self._phasors[index], -1)
+            lines["snr"] = np.maximum(lines["snr"], self._snr_heard(lines))
         steps = steps / np.maximum(abs(lines["amplitude"]), 1e-30)[:, None]
         steps /= np.maximum(abs(steps / (0.7, 1, 2, 10)).max(1, keepdims=True), 1)
         lines["amplitude"] *= (1 + steps[:, 0]) * np.exp(1j * steps[:, 1])
@@ -184,6 +188,11 @@ class LineFit:
         self.lines[index] = lines
         self._phasors[index] = phasors = phasor(lines["cycles"], lines["sweep"], self._frame.tau)
         self._subtract(lines, phasors, 1)
+
+    def _snr_heard(self, lines: np.ndarray) -> np.ndarray:
+        noise = (lines["in_phase_noise"] + lines["quadrature_noise"]) / 2 * self.cells_per_bin
+        power = abs(lines["amplitude"]) ** 2
+        return power / (NOISE_BINS * noise + 1e-11 * power + 1e-60)
 
     def _tracks(self, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.column(lines["cycles"]), lines["sweep"] / self.cells_per_bin, lines["snr"]

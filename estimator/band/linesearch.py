@@ -12,7 +12,7 @@ from .tone import acquire, chi2_limit, peak_offset
 
 _SEARCH_ALL_CELLS = 700_000  # A frame this small is searched coherently in every column.
 _MOST_PEAKS = 4000
-_ROUNDS = 10
+_ROUNDS = 16
 _RESOLVED_CELLS = 2.0
 _DRIFT_TRIALS = 300
 # Sidelobes of the unwindowed slow series are 13 dB down, and its aliases 14 dB.
@@ -272,7 +272,9 @@ def _doubtful(fit: LineFit, threshold: float) -> np.ndarray:
     sweep_sigma = np.sqrt(9 * wide * lines["inflation"] / np.maximum(energy, 1e-100))
     stronger = abs(lines["amplitude"])[others] > abs(lines["amplitude"])[:, None]
     unexplained = np.where(near > wide * chi2_limit(parts, 2.5), near - wide, 0) * parts
-    margin = np.where(distance < CLOSE_CELLS / 2, 15, np.where(distance < CLOSE_CELLS, 6, 0))
+    closest = abs(lines["cycles"][others] - lines["cycles"][:, None]) - shear / 2
+    closest[np.isinf(distance)] = np.inf
+    margin = np.where(distance < CLOSE_CELLS / 2, 15, np.where(closest < CLOSE_CELLS, 6, 0))
     doubtful |= (stronger & (energy[:, None] < margin * unexplained[:, None])).any(1)
     tangled = (distance < CLOSE_CELLS / 2) & (shear > 0.5 + 4 * sweep_sigma[:, None])
     return doubtful | (stronger & (tangled | (distance < _RESOLVED_CELLS))).any(1)

@@ -198,6 +198,9 @@ def _belongs(rest: Remainder, other: Group, group: Group, middle: float, half: f
     excess = rest.excess
     distance = max(abs(centroid(excess, other.span) - middle), half)
     density = other.power / (other.stop - other.start)
+    touching = other.start <= group.stop + 2 and group.start <= other.stop + 2
+    if touching and other.power < 0.005 * group.power and distance < 4 * half:
+        return True
     if density < group.power / (2 * half) * 0.3 * (half / distance) ** 2:
         slack = 1 + int(half) // 10
         opposite = mirrored(smooth(excess, slack), middle, slack)[other.span].sum()
