@@ -76,7 +76,7 @@ def main() -> None:
     window.start()
     run_for(WARM_UP_S)
 
-    observer = Observer(window)
+    observer, began_input_s = Observer(window), window.workspace.snapshot.t_s
     began_s = np.array([time.perf_counter(), time.process_time(), time.thread_time()])
     run_for(arguments.seconds)
     ended_s = np.array([time.perf_counter(), time.process_time(), time.thread_time()])
@@ -85,8 +85,8 @@ def main() -> None:
     if not session.running or session.attempt is None:
         sys.exit(f"The source stopped: {window.banner.text.text()}")
     stream = session.attempt.receiver.source.info
-    # The simulator falls behind the clock, rather than drop samples, when it is starved.
-    behind_s = time.time() - stream.start_time.timestamp() - snapshot.t_s
+    # A starved simulator falls behind the clock, where a radio would drop samples.
+    behind_s = wall_s - (snapshot.t_s - began_input_s)
     window.close()
 
     pauses_ms = 1000 * np.diff(observer.beats_s)
@@ -97,7 +97,7 @@ def main() -> None:
         ("Signals in the last gate", len(snapshot.readings), 50),
         ("New spectra painted a second", f"{len(observer.painted) / wall_s:.1f}", "25 or more"),
         ("Dropped samples", snapshot.health.dropped_samples, 0),
-        ("Display behind the clock at the end", f"{1000 * behind_s:.0f} ms", ""),
+        ("Input time lost against the clock", f"{1000 * behind_s:z.0f} ms", ""),
         ("Longest event-loop pause", f"{pauses_ms.max():.0f} ms", "100 ms or less"),
         ("Memory, first and last quarter", f"{first_mb:.1f} MB, {last_mb:.1f} MB", "flat"),
         ("Share of a core: window's thread", f"{window_s / wall_s:.0%}", ""),

@@ -18,7 +18,7 @@ from .overlay import Overlay
 from .traces import AutoLevels, Averager, ascending, columns, extent_hz
 from .waterfall import Waterfall
 
-FRAME_MS = 33
+FRAME_MS = 30
 _NARROWEST_HZ = 0.01
 _LABEL_ROOM = 0.4
 # Markers ride on the trace, which settles after a gate's readings have come.

@@ -41,7 +41,7 @@ class _Plot(QtWidgets.QWidget):
         self.units = ElasticText(role="muted")
         axes = {side: Axis(side) for side in ("left", "bottom")}
         self.view: Any = pg.PlotWidget(background=theme.PLOT, axisItems=axes, enableMenu=False)
-        self._axes = list(axes.values())
+        self._axes: list[Any] = list(axes.values())
         for axis in self._axes:
             axis.setZValue(-1000)
         self.view.setMouseEnabled(x=True, y=False)
@@ -173,25 +173,27 @@ class DetailPanel(QtWidgets.QWidget):
         t_s, frequency_hz, sigma_hz, level_dbfs = points.T
         self.level.show_points(t_s, level_dbfs, np.zeros_like(t_s))
         self.level.describe("dBFS, against seconds" if len(t_s) else "")
-        self.history.describe("")
+        units = ""
         if len(t_s):
             spread_hz = float(np.ptp(frequency_hz) + 2 * np.nan_to_num(sigma_hz[-1])) or 1.0
             digits = -math.floor(math.log10(spread_hz))
             base_hz = round(float(np.median(frequency_hz)), min(3, digits))
             scale_hz, unit = _unit_for(spread_hz)
             frequency_hz, sigma_hz = (frequency_hz - base_hz) / scale_hz, sigma_hz / scale_hz
-            self.history.describe(f"{unit} from {format_frequency(base_hz)}")
+            units = f"{unit} from {format_frequency(base_hz)}"
+        self.history.describe(units)
         self.history.show_points(t_s, frequency_hz, sigma_hz)
 
     def show_detail(
         self, detail: Detail | None, center_hz: float, others: Sequence[Reading]
     ) -> None:
         """Draw a close-up about `center_hz`, and mark the carriers that fall in it."""
-        for item in (self.zoom_curve, self.zoom_marks, self.fit_curve, self.bin_dots):
-            item.setData([], [])
-        for plot in (self.zoom, self.bins):
-            plot.describe("")
+        self.fit_curve.setData([], [])
         if detail is None:
+            for item in (self.zoom_curve, self.zoom_marks, self.bin_dots):
+                item.setData([], [])
+            for plot in (self.zoom, self.bins):
+                plot.describe("")
             return
         zoom = thinned(ascending(detail.zoom), _MOST_ZOOM_BINS)
         offsets_hz = zoom.frequencies_hz - center_hz

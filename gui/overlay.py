@@ -114,7 +114,8 @@ class Overlay(Layer):
             peaks += zip((np.arange(count) + 0.5) * width / count, skyline, strict=True)
         layout = LabelLayout(width, peaks)
         if self._uncalibrated():
-            layout.reserve(*self._note_box().getRect())
+            note = self._note_box()
+            layout.reserve(note.left(), note.top(), note.width(), note.height())
         labels = []
         for mark in marks[: _MOST_LABELS_TRIED if self.labelled else 0]:
             if layout.is_full_at(mark.x):

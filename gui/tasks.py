@@ -149,7 +149,6 @@ class Tasks:
 
         def take(answers: dict[str, str]) -> None:
             entry: dict[str, Any] = {name: text or None for name, text in answers.items()}
-            entry["frequency_hz"] = parse_frequency_hz(answers["frequency_hz"])
             if reading.kind != "carrier":
                 entry["search_hz"] = max(DEFAULT_SEARCH_HZ, round((reading.bandwidth_hz or 0) / 2))
             (station,) = stations_in_table(entry)

@@ -194,9 +194,10 @@ class MainWindow(QtWidgets.QMainWindow):
             case 1:
                 space.draw_selected()
             case 2:
+                space.draw_close_up()
+            case _:
                 self._show_events()
                 self.session.poll()
-            case _:
                 self._show_progress()
 
     def _show_events(self) -> None:

@@ -109,10 +109,16 @@ class Workspace(QtWidgets.QSplitter):
             reading = track and track.latest
             present = {other.track for other in snapshot.readings}
             absent = reading is not None and self._absent_s(reading, present) is not None
-            if not self._is_new("selected", reading, absent, snapshot.detail):
+            if not self._is_new("selected", reading, absent):
                 return
             points = track.points() if track else np.empty((0, 4))
         self.detail.show_reading(reading, points, absent)
+
+    def draw_close_up(self) -> None:
+        track, snapshot = self.tracks.selected, self.snapshot
+        reading = track and track.latest
+        if not self._is_new("close-up", reading, snapshot.detail, self.attempt):
+            return
         center_hz, detail = (reading and reading.frequency_hz) or 0.0, snapshot.detail
         # The receiver takes a moment to turn to a new selection.
         if not (reading and detail and np.ptp(np.sign(detail.bins.frequencies_hz - center_hz))):

@@ -40,7 +40,7 @@ def test_a_real_window_under_xvfb(tmp_path):
 
 
 def test_a_screenshot_needs_no_display_and_follows_hidpi(tmp_path):
-    path = write_recording(tmp_path)
+    path = write_recording(tmp_path, duration_s=2.6)
     run_subbin("gui", path, "--screenshot", tmp_path / "x.png", env=headless(QT_SCALE_FACTOR="2"))
     check_picture(tmp_path / "x.png", scale=2)
 
