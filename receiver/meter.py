@@ -85,7 +85,7 @@ class Meter:
             return []
         real = samples.dtype.kind == "f"
         if self._analyzer is None or not self._measuring:
-            plan = _plan(self.settings, self.info.rate_hz, real)
+            plan = _plan(self.settings, self.info, real)
             next_track = self._analyzer.next_track if self._analyzer else 1
             self._analyzer = None  # Its memory is free for the new one.
             load_plans()
@@ -141,7 +141,7 @@ class Meter:
         def differ(group: type[Group]) -> bool:
             return any(getattr(settings, n) != getattr(before, n) for n in group.model_fields)
 
-        _plan(settings, self.info.rate_hz, self.info.sample_format.real)
+        _plan(settings, self.info, self.info.sample_format.real)
         info = replace(self.info, center_hz=self.center_hz)
         return Change(
             settings,
@@ -251,11 +251,13 @@ class Meter:
             log.warning("The input is clipping, which makes false signals. Lower the gain (--gain)")
 
 
-def _plan(settings: Settings, rate_hz: float, real: bool) -> Plan:
+def _plan(settings: Settings, info: StreamInfo, real: bool) -> Plan:
+    layout = info.sample_format
     try:
         return Plan.choose(
-            rate_hz,
+            info.rate_hz,
             real=real,
+            quantum=1 / layout.full_scale if np.issubdtype(layout.dtype, np.integer) else 0.0,
             gate_s=None if settings.gate_s == "block" else settings.gate_s,
             fft_size=settings.fft_size,
             window_a=settings.window_a,

@@ -46,7 +46,7 @@ class BandAnalyzer:
         self._tracker = Tracker(next_track)
         self._blocks = None if plan.frames_per_gate else BlockAnalyzer(plan)
         self._framer = Framer(plan, helper) if plan.frames_per_gate else None
-        self._frames = FrameAnalyzer(plan.false_alarms_per_gate / max(1, plan.frames_per_gate))
+        self._frames = FrameAnalyzer(plan)
         self._long = LongGate(plan) if plan.frames_per_gate > 1 else None
         self._live: LiveSpectrum | None = None
         self._shown: list[Signal] = []

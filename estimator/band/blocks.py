@@ -70,7 +70,7 @@ class BlockAnalyzer:
         peak, width = power[rows, bins], power.shape[1]
         keep = (peak > power[rows, bins - 1]) & (peak >= power[rows, (bins + 1) % width])
         skirts = power[rows[:, None, None], (bins[:, None, None] + _SIDES) % width].mean(2).min(1)
-        keep &= peak > 8 * skirts
+        keep &= (peak > 8 * skirts) & (peak > plan.rounding_power / 8 * self._window.sum() ** 2)
         rows, bins = rows[keep], bins[keep]
         tones = interpolate_peaks(spectra, rows, bins, plan.window_a, size, real=plan.real)
 

@@ -9,11 +9,12 @@ from scipy.ndimage import maximum_filter1d
 from .burstshape import Shape, burst_shape, measure_burst
 from .canvas import Canvas
 from .flashes import Flashes, find_flashes, pyramid
-from .humps import leading, run_at, smooth
+from .humps import freedom, leading, run_at, smooth
 from .keying import keyed_carrier
 from .signal import Signal
 from .spectrogram import Spectrogram
 from .switching import HANG_S, Activity, activity
+from .tone import chi2_limit
 from .transform import ROW_BLOCKS
 
 _PASSES = 4
@@ -31,6 +32,8 @@ class Unfinished:
     blocks: range
     band: slice
     shape: Shape
+    doubtful: bool = False
+    """So far it looks like a stronger burst's spur."""
 
 
 @dataclass
@@ -56,7 +59,11 @@ def finish_bursts(
     frame: Spectrogram, unfinished: list[Unfinished], floor: np.ndarray
 ) -> list[Signal]:
     """Measure bursts as far as they go in their own frame."""
-    signals = [measure_burst(frame, each.blocks, each.shape, floor) for each in unfinished]
+    signals = [
+        measure_burst(frame, each.blocks, each.shape, floor)
+        for each in unfinished
+        if not each.doubtful
+    ]
     return [_as_burst(signal) for signal in signals if signal]
 
 
@@ -207,8 +214,11 @@ class _Search:
     def _activity(self, bands: list[slice], peak_blocks: range) -> Activity:
         profile = self._canvas.profile(bands)
         each = np.concatenate([self._canvas.usual[band] for band in bands]).astype(float)
-        usual = max(each.sum(), float(smooth(profile[-self._frame.blocks :], 5).min()))
         bins = round(each.sum() ** 2 / (each @ each))
+        floor = sum(float(self._canvas.floor[band].sum()) for band in bands)
+        lowest = float(smooth(profile, 5).min())
+        usual = min(each.sum(), lowest / float(chi2_limit(freedom(bins, 5), -3.0)))
+        usual = max(usual, lowest, floor, self._canvas.least)
         return activity(self._frame, profile, usual, bins, peak_blocks, 30 * self._chance)
 
     def _examine(self, band: slice, peak_blocks: range) -> bool:
@@ -252,7 +262,10 @@ class _Search:
         elif lasts and carried and fresh[-1].start < -2:
             self._add_head(band, range(max(fresh[-1].start, since - 1), 1))
         self._carried = [burst for burst in self._carried if burst not in carried]
-        if lasts or not (found.switched or (found.sparse and not earlier) or carried):
+        talking = any(signal.kind == "modulated" for signal in earlier)
+        if lasts or not (
+            found.switched or (found.sparse and not earlier) or (carried and not talking)
+        ):
             return False
         for blocks, extent in list(zip(fresh, found.extents[-len(fresh) :], strict=True))[
             :_MOST_BURSTS
@@ -279,16 +292,16 @@ class _Search:
         canvas, frame = self._canvas, self._frame
         shape = self._shape(blocks, band)
         canvas.wipe(extent, band, shape)
-        if any(
-            shape.is_made_by(stronger, blocks, during, frame) for during, stronger in self._seen
-        ):
+        may_go_on = blocks.start > 0 and blocks.stop >= frame.blocks - HANG_S / frame.hop_s - 1
+        if any(shape.is_made_by(other, blocks, during, frame) for during, other in self._seen):
+            if may_go_on:
+                self._memory.unfinished.append(Unfinished(blocks, band, shape, doubtful=True))
             return
         self._seen.append((extent if len(extent) > len(blocks) + 6 else blocks, shape))
         gain = canvas.gain[max(0, blocks.start) // ROW_BLOCKS] if blocks.stop > 0 else 1
         signal = measure_burst(frame, blocks, shape, canvas.floor * gain, from_start=tail)
         lasting = signal is not None and (tail or _is_carrier(signal, earlier))
-        may_go_on = blocks.stop >= frame.blocks - HANG_S / frame.hop_s - 1
-        if may_go_on and blocks.start > 0 and not lasting:
+        if may_go_on and not lasting:
             self._memory.unfinished.append(Unfinished(blocks, band, shape))
         elif signal is not None:
             self._signals.append(_as_steady(signal) if lasting else _as_burst(signal))

@@ -48,7 +48,9 @@ class Shape:
         click = any(aligned) and len(blocks) <= 2 * slack
         buried = touching and len(blocks) < 2 * len(during) + 4
         buried &= same or (near and self.power < 2e-3 * other.power)
-        return buried or (inside and (all(aligned) or click))
+        return buried or (
+            inside and (all(aligned) or click) and (near or self.power < 1e-3 * other.power)
+        )
 
 
 def burst_shape(

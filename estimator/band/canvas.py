@@ -7,6 +7,7 @@ from .burstshape import Shape
 from .flashes import common_gain, pyramid, quiet_spectrum, usual_level
 from .floor import noise_floor
 from .humps import smooth
+from .kernel import NOISE_BINS
 from .spectrogram import Spectrogram
 from .transform import ROW_BLOCKS
 
@@ -18,7 +19,7 @@ _IMPULSE_GAIN = 2.0
 class Canvas:
     """`level` is power summed over each row's blocks; spectra are power per block."""
 
-    def __init__(self, frame: Spectrogram) -> None:
+    def __init__(self, frame: Spectrogram, rounding_power: float) -> None:
         self.frame = frame
         self.levels = pyramid(frame.row_power)
         self.gain, signals_follow = common_gain(frame, self.levels)
@@ -34,10 +35,15 @@ class Canvas:
             self.levels = pyramid(level)
             self.mean = level.sum(0) / np.float32(frame.blocks)
         self.level = self.levels[0]
-        self.floor = noise_floor(frame, quiet_spectrum(frame, self.levels, self.mean))
-        self.passband = float(np.sort(self.floor[:: max(1, frame.size // 64)])[-3])
-        self.least = max(_SPUR_FREE_RANGE * float(self.mean.max()), _STOP_BAND * self.passband)
-        """Noise-like power under this is taken for the receiver's own making."""
+        peak = float(self.mean.max())
+        quiet = quiet_spectrum(frame, self.levels, self.mean)
+        self.floor = noise_floor(frame, quiet, 1e-14 * peak)
+        passband = float(np.sort(self.floor[:: max(1, frame.size // 64)])[-3])
+        # With too little noise to dither it, rounding to integers makes spurs of its own.
+        spurs = rounding_power / 2 if self.floor.sum() / NOISE_BINS < 1.6 * rounding_power else 0.0
+        self.least = max(_SPUR_FREE_RANGE * peak, _STOP_BAND * passband, spurs)
+        """Noise-like power per bin under this is taken for the receiver's own making."""
+        self.least_line = max(0.01 * _SPUR_FREE_RANGE * peak, 0.1 * _STOP_BAND * passband, spurs)
         whole = self.level[: frame.blocks // ROW_BLOCKS]
         floor = np.maximum(self.floor, self.least) * np.float32(ROW_BLOCKS)
         self.usual = usual_level(whole, floor, 1, self.mean * ROW_BLOCKS) / np.float32(ROW_BLOCKS)

@@ -30,12 +30,11 @@ def is_one_envelope(
     if beating < 0.1:
         return False
     swing, doubt = envelope_swing(frame, blocks, columns, keep, floor)
-    if not (swing < 0.45 * beating and swing < 0.8 * beating - 2 * doubt):
-        return False
-    return (
-        bool((core == keep).all())
-        or swing < envelope_swing(frame, blocks, columns, core, floor)[0] + doubt / 2
-    )
+    steady = swing < 0.45 * beating and swing < 0.8 * beating - 2 * doubt
+    if (core == keep).all() or swing > 0.8 * beating:
+        return steady
+    alone, _ = envelope_swing(frame, blocks, columns, core, floor)
+    return swing < alone + doubt / 2 if steady else swing + doubt < 0.6 * min(alone, 1)
 
 
 def _stretch(blocks: range, columns: slice) -> range:

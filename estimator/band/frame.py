@@ -11,6 +11,7 @@ from .carriers import settled_lines
 from .echoes import flag_images, is_sideband
 from .floor import noise_floor
 from .linesearch import find_lines
+from .plan import Plan
 from .signal import Signal
 from .spectrogram import Spectrogram
 from .spread import Remainder, find_spread
@@ -22,16 +23,17 @@ _MOST_GLIDING = 16
 class FrameAnalyzer:
     """Takes the frames of an unbroken stream in order."""
 
-    def __init__(self, false_alarms_per_frame: float) -> None:
+    def __init__(self, plan: Plan) -> None:
         # Shared by the three searches: bursts, lines and spread signals.
-        self._false_alarms = false_alarms_per_frame / 3
+        self._false_alarms = plan.false_alarms_per_gate / max(1, plan.frames_per_gate) / 3
+        self._rounding_power = plan.rounding_power
         self._memory = BurstMemory()
         self.frame: Spectrogram | None = None
         self.floor: np.ndarray | None = None
 
     def analyse(self, frame: Spectrogram) -> list[Signal]:
         """The frame's signals, and those from the frame before that had to wait for it."""
-        canvas = Canvas(frame)
+        canvas = Canvas(frame, self._rounding_power)
         switched, keyed = find_bursts(canvas, self._memory, self._false_alarms)
         power, clear_share = canvas.between_bursts()
         floor, blanked = canvas.floor, canvas.blanked()
@@ -39,7 +41,7 @@ class FrameAnalyzer:
             floor = noise_floor(frame, power)
 
         threshold = math.log(4 * frame.spectra.size / self._false_alarms)
-        fit = find_lines(frame, power, floor, blanked, threshold)
+        fit = find_lines(frame, power, floor, blanked, threshold, canvas.least_line)
         if len(fit.lines):
             power = fit.power_left(power)
         floor = noise_floor(frame, power, fit.least_power)
@@ -49,14 +51,10 @@ class FrameAnalyzer:
         sigmas = -float(ndtri(min(0.1, self._false_alarms / frame.size / 4)))
         spread, absorbed = find_spread(rest, sigmas)
 
-        signals = [
-            line
-            for index, line in enumerate(lines)
-            if index not in absorbed and line.power > 1e-4 * canvas.passband
-        ]
+        signals = [line for index, line in enumerate(lines) if index not in absorbed]
         for carrier in keyed:
             signals, spread = _beside_keyed(carrier, signals, spread, frame)
-        whole = [s for s in signals + spread + keyed if s.kind == "carrier"] if switched else []
+        whole = signals + spread + keyed
         switched = [signal for signal in switched if not _is_swell_of(signal, whole, frame)]
         others = spread + switched + keyed
         parents = [s for s in signals + others if s.kind == "carrier" and "sideband" not in s.flags]
@@ -100,16 +98,19 @@ def _beside_keyed(
     return lines, [s for s in spread if apart_hz(s) > frame.bin_hz + (s.bandwidth_hz or 0) / 4]
 
 
-def _is_swell_of(signal: Signal, carriers: list[Signal], frame: Spectrogram) -> bool:
-    """Whether what looked switched is only a loud moment of a carrier that was there all along."""
+def _is_swell_of(signal: Signal, steady: list[Signal], frame: Spectrogram) -> bool:
+    """Whether what looked switched is only a loud moment of something that was there all along."""
     slack_hz = 2 / signal.duration_s + 3 * signal.sigma_hz
-    return signal.t_s > frame.start_s and any(
-        abs(carrier.offset_hz - signal.offset_hz)
-        < min(slack_hz + 3 * carrier.sigma_hz, frame.bin_hz)
-        and carrier.power > 0.003 * signal.power
-        and carrier.start_s < signal.t_s < carrier.end_s
-        for carrier in carriers
-    )
+    for other in steady:
+        apart_hz = abs(other.offset_hz - signal.offset_hz)
+        if other.kind == "carrier":
+            near = apart_hz < min(slack_hz + 3 * other.sigma_hz, frame.bin_hz)
+            near &= other.power > 0.003 * signal.power
+        else:
+            near = apart_hz < (other.bandwidth_hz or 0) and other.power > 30 * signal.power
+        if near and other.start_s < signal.t_s < other.end_s:
+            return True
+    return False
 
 
 def _flagged(frame: Spectrogram, signals: list[Signal]) -> list[Signal]:

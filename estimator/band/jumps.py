@@ -70,7 +70,7 @@ def _witnesses(frame: Spectrogram) -> np.ndarray:
     """The strongest narrow peaks, apart from the radio's own at the centre."""
     power = frame.mean_power
     beside = np.minimum(np.roll(power, 3), np.roll(power, -3))
-    peaks = np.flatnonzero(power > 8 * beside)
+    peaks = np.flatnonzero((power > 8 * beside) & (power > 1e-6 * power.max()))
     peaks = peaks[(peaks >= frame.first_column) & (abs(peaks - frame.size // 2) > 0)]
     peaks = peaks[power[peaks] >= np.maximum(power[peaks - 1], power[(peaks + 1) % frame.size])]
     return peaks[np.argsort(-power[peaks])[:_WITNESSES]]

@@ -12,13 +12,12 @@ from .tone import acquire, chi2_limit, peak_offset
 
 _SEARCH_ALL_CELLS = 700_000  # A frame this small is searched coherently in every column.
 _MOST_PEAKS = 4000
+_MOST_LINES = 3000
 _ROUNDS = 16
 _RESOLVED_CELLS = 2.0
 _DRIFT_TRIALS = 300
 # Sidelobes of the unwindowed slow series are 13 dB down, and its aliases 14 dB.
 _ROUND_DEPTH = 0.08
-DYNAMIC_RANGE = 1e-9
-"""Lines below this share of the strongest bin are the receiver's own making."""
 
 
 def find_lines(
@@ -27,13 +26,14 @@ def find_lines(
     floor: np.ndarray,
     blanked: np.ndarray | None,
     threshold: float,
+    least_power: float,
     everywhere: bool = False,
 ) -> LineFit:
     """`power` and `floor` are per bin. A line stands `threshold` times over the noise near it."""
     everywhere |= frame.spectra.size <= _SEARCH_ALL_CELLS
     columns = np.arange(frame.size) if everywhere else _around_peaks(frame, power, floor)
     fit = LineFit(Residual(frame, columns, blanked))
-    search = _Search(fit, power, floor, threshold, everywhere)
+    search = _Search(fit, power, floor, threshold, least_power, everywhere)
     for _ in range(_ROUNDS):
         if not search.add_lines():
             break
@@ -72,12 +72,13 @@ class _Search:
         power: np.ndarray,
         floor: np.ndarray,
         threshold: float,
+        least_power: float,
         everywhere: bool,
     ) -> None:
         self._fit, self._residual, self._frame = fit, fit.residual, fit.residual.frame
         self._original, self._power, self._floor = power, power, floor
         self._threshold, self._everywhere = threshold, everywhere
-        self._least = DYNAMIC_RANGE * float(self._frame.mean_power.max())
+        self._least = least_power
         self._open = np.zeros(self._frame.size, bool)
         self._open[self._residual.columns] = True
         self._length = 2 * scipy.fft.next_fast_len(self._frame.blocks * 7 // 8)
@@ -98,6 +99,7 @@ class _Search:
             keep &= (cycles > 1.5) & (cycles < frame.size / 2 * fit.cells_per_bin - 1.5)
         cycles, sweep, power = cycles[keep], sweep[keep], power[keep]
         keep = _unexplained(cycles, sweep, power, fit.cells_per_bin, frame.size)
+        keep[np.argsort(-power * keep)[max(0, _MOST_LINES - len(fit.lines)) :]] = False
         if not keep.any():
             return False
         column = np.rint(fit.column(cycles)).astype(int) % frame.size
@@ -119,7 +121,11 @@ class _Search:
             columns = _peaks(frame, self._power, self._floor)
         columns = columns[self._open[columns % frame.size]]
         rows = self._residual.rows(columns)
-        return columns[(rows >= 0) & (self._residual.used_share(rows) > 0.1)]
+        return columns[
+            (rows >= 0)
+            & (self._power[columns % frame.size] > self._least / 2)
+            & (self._residual.used_share(rows) > 0.1)
+        ]
 
     def _candidates(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Cycles, sweep and power of the tones that stand out in the columns' slow spectra."""
@@ -157,7 +163,6 @@ class _Search:
         blurred &= level >= self._power[(columns[:, None] + np.array([-1, 1])) % frame.size].max(1)
         blurred |= top > 2 * limit
         blurred[row[prominent & sharp & (height == top[row])]] = False
-        blurred &= np.abs(self._bins[spectrum.argmax(1)]) < np.where(top > limit, 0.9, 2)
         moving = np.flatnonzero(blurred)
         drifting = self._drifting(series[moving], used[moving], noise[moving])
         better = drifting[2] > 1.3 * top[moving]

@@ -24,6 +24,8 @@ class Plan:
     """0 when every block is reported by itself."""
     window_a: float
     false_alarms_per_gate: float
+    quantum: float
+    """The step between the input's integer values, or 0."""
     display_size: int
     """A display wants more bins than a narrow band needs for measuring."""
 
@@ -37,6 +39,7 @@ class Plan:
         fft_size: int | None = None,
         window_a: float = 1.0,
         false_alarms_per_gate: float = 0.001,
+        quantum: float = 0.0,
     ) -> Self:
         """Without `gate_s`, every block is reported. Raises ValueError for sizes that clash."""
         longest_s = max(_FRAME_SAMPLES, min(rate_hz, _FRAME_SAMPLES_AT_HIGH_RATES)) / rate_hz
@@ -49,11 +52,18 @@ class Plan:
                 "samples. Lengthen --gate, lower --fft-size, or use --gate block"
             )
         shown = fft_size or max(size, min(2048, 2 ** math.floor(math.log2(max(rate_hz / 4, 1)))))
-        return cls(rate_hz, real, size, frame_s, frames, window_a, false_alarms_per_gate, shown)
+        return cls(
+            rate_hz, real, size, frame_s, frames, window_a, false_alarms_per_gate, quantum, shown
+        )
 
     @property
     def hop(self) -> int:
         return self.fft_size // 2
+
+    @property
+    def rounding_power(self) -> float:
+        """What rounding to integers adds to the samples, on the scale of the spectra."""
+        return self.quantum**2 / (3 if self.real else 6)
 
     @property
     def bin_hz(self) -> float:

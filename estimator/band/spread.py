@@ -89,10 +89,18 @@ def _humps(rest: Remainder, sigmas: float) -> list[Group]:
         parts = split(steadied, scatter, start, stop)
         tops = [float(np.max(excess[part] / rest.floor[part])) for part in parts]
         for part, top in zip(parts, tops, strict=True):
-            shelf = top < min(_SHELF, 0.15 * max(tops))
+            shelf = top < min(_SHELF, 0.15 * max(tops)) or (top < 2 and _is_corner(rest, part))
             humps.append(Group(part.start, part.stop, float(excess[part].sum()), shelf=shelf))
     humps = sorted((hump for hump in humps if hump.power > 0), key=lambda hump: -hump.power)
     return sorted(humps[:_MOST_HUMPS], key=lambda hump: hump.start)
+
+
+def _is_corner(rest: Remainder, part: slice) -> bool:
+    """Whether a low hump is only where the floor cuts the corner of a cliff."""
+    width = part.stop - part.start
+    level = rest.excess + rest.floor
+    sides = level[max(0, part.start - width) : part.start], level[part.stop : part.stop + width]
+    return any(len(side) and level[part].mean() < 1.15 * np.median(side) for side in sides)
 
 
 def _join_angle_modulated(rest: Remainder, humps: list[Group]) -> list[Group]:
@@ -116,6 +124,9 @@ def _join_angle_modulated(rest: Remainder, humps: list[Group]) -> list[Group]:
         stop = max([int(highs[members].max()) + 5, *(part.stop for part in parts)])
         span = slice(max(start, rest.frame.first_column), min(stop, rest.frame.size))
         if (span.stop - span.start) * rest.frame.bin_hz > _WIDEST_GROUP_HZ:
+            continue
+        total = rest.level[:-1, span].sum(1)
+        if len(total) > 4 and total.std() > 0.35 * total.mean():
             continue
         keep = np.zeros(rest.frame.size, bool)
         keep[np.rint(rest.line_columns[lines]).astype(int) % rest.frame.size] = True

@@ -91,6 +91,10 @@ def activity(
     steps = []
     for start, stop in merged:
         plateau = float(np.sort(held[start:stop])[(stop - start) * 2 // 3])
+        if stop - start > 4 * edge:
+            steps += [
+                np.sort(held[start:stop])[(stop - start) // 3] > 0.4 * held[start:stop].max()
+            ] * 2
         if start > 0:
             steps.append(excess[start : start + edge].max() > 0.45 * plateau)
         if stop < len(profile):

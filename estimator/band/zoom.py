@@ -73,7 +73,11 @@ class Zoom:
         floor = np.repeat(self._densities / self._frames * NOISE_BINS * self.bin_hz, _BINS)
         # Scouts are the luckiest noise of the first frame, so a line among them must show more.
         threshold = math.log(400 * spectra.size / false_alarms)
-        found = settled_lines(find_lines(frame, power, floor, None, threshold, True), floor, floor)
+        found = settled_lines(
+            find_lines(frame, power, floor, None, threshold, 1e-9 * float(power.max()), True),
+            floor,
+            floor,
+        )
 
         kept = []
         side_by_side_hz = np.array([line.offset_hz for line in found])
@@ -90,7 +94,7 @@ class Zoom:
             line.offset_hz = float(self._watched_hz[zone] + shift_hz)
             apart_hz = abs(strong_hz - line.offset_hz)
             far = apart_hz > _TRUSTED_BINS * self.bin_hz
-            aliased = leakage(apart_hz / self._wide_bin_hz) * (apart_hz > self._wide_bin_hz)
+            aliased = 3 * leakage(apart_hz / self._wide_bin_hz - 1) * (apart_hz > self._wide_bin_hz)
             leaked += float(
                 strong_power @ np.maximum(leakage(apart_hz / self.bin_hz) * far, aliased)
             )
