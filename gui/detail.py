@@ -18,7 +18,7 @@ from .widgets import ElasticText, Text, button, plain_tip, row
 
 _MOST_POINTS = 240
 _MOST_DOTS = 40
-_MOST_ZOOM_BINS = 4096
+_MOST_ZOOM_BINS = 2048
 _DEPTH_DB = 100
 _UNITS = ((1e3, "kHz"), (1.0, "Hz"), (1e-3, "mHz"), (1e-6, "µHz"))
 
@@ -210,7 +210,8 @@ class DetailPanel(QtWidgets.QWidget):
             pos=[mark for mark in marks if offsets_hz[0] <= mark[0] * scale_hz <= offsets_hz[-1]]
         )
 
-        offsets_hz, levels_dbfs = detail.bins.frequencies_hz - center_hz, detail.bins.level_dbfs
+        bins = thinned(ascending(detail.bins), _MOST_POINTS)
+        offsets_hz, levels_dbfs = bins.frequencies_hz - center_hz, bins.level_dbfs
         scale_hz, unit = _unit_for(float(np.ptp(offsets_hz)) / 2)
         size = 7 if len(levels_dbfs) < _MOST_DOTS else 3
         self.bin_dots.setData(offsets_hz / scale_hz, levels_dbfs, size=size)
@@ -220,7 +221,7 @@ class DetailPanel(QtWidgets.QWidget):
             self.fit_curve.setData(
                 (detail.curve.frequencies_hz - center_hz) / scale_hz, levels_dbfs
             )
-        self.bins.fit_levels(np.append(levels_dbfs, detail.bins.level_dbfs), low_dbfs)
+        self.bins.fit_levels(np.append(levels_dbfs, bins.level_dbfs), low_dbfs)
         fit = "and fitted curve: " if detail.curve else ""
         self.bins.describe(f"{fit}dBFS, against {unit}")
 

@@ -49,10 +49,12 @@ class HealthBar(QtWidgets.QStatusBar):
             self.calibration.say("⚠ Uncalibrated", "warning")
         self.calibration.setToolTip(plain_tip(health.calibration or wording.UNCALIBRATED_TIP))
 
-    def show_activity(self, session: Session) -> None:
+    def show_activity(self, session: Session, lost: bool) -> None:
         parts, settings, recorder = [], session.settings, session.recorder
         if session.attempt and not session.running:
             parts.append("End of the recording" if session.player else "Stopped")
+        if lost:
+            parts.append("⚠ Waiting for the radio")
         if recorder is not None:
             size_mb = recorder.size_bytes / 1e6
             parts.append(f"Recording: {wording.clock_text(recorder.duration_s)}, {size_mb:.0f} MB")

@@ -57,7 +57,8 @@ class Memory:
         own = self._sources.get(source_key(asked.source or ""), {})
         try:
             recalled = Settings(**(self._shared | own | given))
-        except SubbinError:
+        except SubbinError as error:
+            log.warning("The settings in %s are left out. %s", self.path, error)
             return asked
         if risky := (own.keys() - given.keys()) & _changing_readings(asked):
             keys = ", ".join(sorted(map(option_key, risky)))

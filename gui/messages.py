@@ -44,11 +44,11 @@ class Banner(QtWidgets.QFrame):
 
     def announce(self, kind: str, message: str) -> None:
         mild = kind in _MILD
-        if not self.isHidden() and self.kind not in _MILD and mild:
+        if not self.isHidden() and self.kind in ("error", "lost") and mild:
             return
         # Notes often come in twos and threes, and each should be read.
         fresh = not self.isHidden() and time.monotonic() - self._since_s < _TOGETHER_S
-        if fresh and mild and message not in self._message:
+        if fresh and mild and self.kind in _MILD and message not in self._message:
             kind, message = max(kind, self.kind, key=_MILD.index), f"{self._message}  ·  {message}"
         self.kind, self._since_s = kind, time.monotonic()
         self._message = wording.shortened(message, _LONGEST_BANNER)

@@ -208,6 +208,8 @@ class MainWindow(QtWidgets.QMainWindow):
             space.events.add_event(event)
             if kind := next((flag for flag in event.flags if flag in ("lost", "alert")), None):
                 self.banner.announce(kind, event.message or kind)
+            elif "clear" in event.flags:
+                self.banner.withdraw("alert")
         alerts = space.tracks.alerts()
         lost = space.snapshot.health.lost and self.session.running
         if self._lost and not lost:
@@ -221,7 +223,7 @@ class MainWindow(QtWidgets.QMainWindow):
         session, snapshot = self.session, self.workspace.snapshot
         self.health.show_health(snapshot.health)
         if not session.busy:
-            self.health.show_activity(session)
+            self.health.show_activity(session, self._lost)
             self.toolbar.show_progress(snapshot)
 
     def _show_state(self) -> None:
