@@ -65,7 +65,7 @@ class Meter:
         self._watcher = Watcher(self.settings, live=info.live)
         self._timeline = Timeline(info.rate_hz, info.start_time)
         self.helper: Executor | None = None
-        """Shares the FFTs, where a caller has a thread to spare."""
+        """Shares the work, where a caller has a thread to spare. Readings then come a push later."""
         self.displayed = False
         self._analyzer: BandAnalyzer | None = None
         self._measuring = False
@@ -122,6 +122,10 @@ class Meter:
             event.frequency_hz = marker.center_hz
             readings.append(event)
         return readings
+
+    def collect(self) -> list[Reading]:
+        """The readings that `helper` has finished since the last call."""
+        return self._read(self._analyzer.collect()) if self._analyzer else []
 
     def restart_gates(self) -> list[Reading]:
         """End the gate here, and start the next with the next sample."""

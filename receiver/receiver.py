@@ -176,7 +176,7 @@ class Receiver:
 
     def _work(self) -> None:
         try:
-            with ThreadPoolExecutor(1, "subbin-fft") as helper:
+            with ThreadPoolExecutor(1, "subbin-helper") as helper:
                 self._meter.helper = helper if (os.cpu_count() or 1) > 1 else None
                 while self._step():
                     pass
@@ -215,6 +215,8 @@ class Receiver:
         elif item is not None:
             readings += meter.push(self.source.info.sample_format.to_float(item))
             ring.release()
+        else:
+            readings += meter.collect()
         if readings or meter.gates_done != gates_before:
             self._deliver(readings)
         if meter.displayed:

@@ -1,7 +1,7 @@
 """A stream of samples in, gates of signals out."""
 
 import warnings
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 
@@ -33,7 +33,7 @@ class Gate:
 
 
 class BandAnalyzer:
-    """Times count from sample 0 of the stream. `helper` shares the FFTs, where one is given."""
+    """Times count from sample 0 of the stream. A `helper` analyses frames and shares the FFTs."""
 
     def __init__(
         self,
@@ -43,13 +43,15 @@ class BandAnalyzer:
         helper: Executor | None = None,
     ) -> None:
         self.plan = plan
+        self._helper = helper
+        self._pending: Future[list[Gate]] | None = None
         self._tracker = Tracker(next_track)
         self._blocks = None if plan.frames_per_gate else BlockAnalyzer(plan)
         self._framer = Framer(plan, helper) if plan.frames_per_gate else None
         self._frames = FrameAnalyzer(plan)
         self._long = LongGate(plan) if plan.frames_per_gate > 1 else None
         self._live: LiveSpectrum | None = None
-        self._shown: list[Signal] = []
+        self._shown: tuple[Spectrogram, np.ndarray, list[Signal]] | None = None
         self._restart(first_sample)
 
     @property
@@ -70,7 +72,22 @@ class BandAnalyzer:
                 return []
             samples = np.concatenate([*self._opening, samples]) if self._opening else samples
             self._opening = None
-        return [gate for frame in self._framer.push(samples) for gate in self._take(frame)]
+        gates = []
+        for frame in self._framer.push(samples):
+            gates += self.collect(wait=True)
+            if self._helper:
+                self._pending = self._helper.submit(self._take, frame)
+            else:
+                gates += self._take(frame)
+        return gates + self.collect()
+
+    def collect(self, wait: bool = False) -> list[Gate]:
+        """The gates that the helper has finished since the last call."""
+        pending = self._pending
+        if pending is None or not (wait or pending.done()):
+            return []
+        self._pending = None
+        return pending.result()
 
     def interrupt(self, skipped_samples: int, retuned: bool) -> list[Gate]:
         """Measure what has come so far, and start afresh after the break."""
@@ -86,9 +103,9 @@ class BandAnalyzer:
     def finish(self) -> list[Gate]:
         if self._framer is None:
             return []
-        framer = self._framer
+        framer, gates = self._framer, self.collect(wait=True)
         frames = framer.finish() if self._opening is None else self._short_frames(self._opening)
-        gates = [gate for frame in frames for gate in self._take(frame)]
+        gates += [gate for frame in frames for gate in self._take(frame)]
         self._signals += self._frames.finish()
         end_s = self._position / self.plan.rate_hz
         if self._long and self._long.frames:
@@ -111,14 +128,14 @@ class BandAnalyzer:
 
     def floor(self) -> Curve | None:
         """The noise floor in the bins of `take_spectrum`."""
-        floor = (self._blocks or self._frames).floor
+        floor = self._blocks.floor if self._blocks else self._shown and self._shown[1]
         if floor is None:
             return None
         return band_curve(self.plan, floor * (len(floor) / self.plan.display_size))
 
     def close_up(self, offset_hz: float) -> tuple[Curve, Curve, Curve | None] | None:
-        frame = self._frames.frame
-        return frame and close_up(frame, self._shown, offset_hz)
+        shown = self._shown
+        return shown and close_up(shown[0], shown[2], offset_hz)
 
     def _restart(self, first_sample: int) -> None:
         self._first_sample = self._position = first_sample
@@ -159,7 +176,8 @@ class BandAnalyzer:
         return [self._close_long(self._long, frame.end_s)]
 
     def _analyse(self, frame: Spectrogram) -> None:
-        before = frame.previous
+        if before := frame.previous:
+            before.previous = None
         stub = before is not None and frame.blocks < min(_FEW_BLOCKS, before.blocks / 2)
         if self._broken:
             frame.previous = None
@@ -172,8 +190,8 @@ class BandAnalyzer:
             signals += self._frames.analyse(part)
             if stub:
                 signals = [s for s in signals if s.kind == "burst" or s.t_s < frame.start_s]
-            else:
-                self._shown = signals
+            elif self._frames.floor is not None:
+                self._shown = replace(part, previous=None), self._frames.floor, list(signals)
             if self._long is not None and self._frames.floor is not None:
                 steady = [signal for signal in signals if signal.kind != "burst"]
                 self._long.add(part, self._frames.floor, steady, coherent=not self._broken)

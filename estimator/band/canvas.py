@@ -1,12 +1,12 @@
 """A frame's power over time and frequency, from which bursts are wiped as they are measured."""
 
 import numpy as np
-from scipy.ndimage import grey_opening, maximum_filter1d
+from scipy.ndimage import maximum_filter1d
 
 from .burstshape import Shape
 from .flashes import common_gain, pyramid, quiet_spectrum, usual_level
 from .floor import noise_floor
-from .humps import smooth
+from .humps import opening, smooth
 from .kernel import NOISE_BINS
 from .spectrogram import Spectrogram
 from .transform import ROW_BLOCKS
@@ -127,7 +127,7 @@ class Canvas:
         near = np.flatnonzero(owned | (splatter > self.usual) | (lifted > 1.5))
         view = slice(near[0], near[-1] + 1)
         # Its own noise is smooth in frequency, unlike another burst at the same time.
-        skirts = np.maximum(grey_opening(lifted[view], 4 * width + 1), 1)
+        skirts = np.maximum(opening(lifted[view], 4 * width + 1), 1)
         level, usual = self.level[rows, view], self.usual[view] * sizes
         ceiling = usual * skirts * 10 + 3 * splatter[view] * sizes
         if frame.clipped_rows[rows].any():

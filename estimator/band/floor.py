@@ -2,14 +2,12 @@
 
 import numpy as np
 from scipy.ndimage import (
-    binary_dilation,
-    grey_opening,
     median_filter,
     uniform_filter1d,
 )
 
 from .envelope import envelope_swing
-from .humps import leading, runs
+from .humps import leading, opening, runs
 from .spectrogram import Spectrogram
 
 _POINTS = 512
@@ -92,15 +90,20 @@ def _under_signals(level_db: np.ndarray, scatter_db: float, passband: bool) -> n
     """Humps that stop growing when measured from farther out. A passband's top never does."""
     count = len(level_db)
     covered = np.zeros(count, bool)
+    if np.ptp(level_db) < _PROMINENCE_DB:
+        return covered
     # Within a known passband, its own noise is what lies beyond either end.
-    ends = {"constant_values": np.quantile(level_db, 0.2)} if passband else {"mode": "edge"}
+    ends = [np.quantile(level_db, 0.2)] * 2 if passband else level_db[[0, -1]]
+    extended = np.concatenate(
+        [np.full(2 * count + 14, ends[0]), level_db, np.full(2 * count + 14, ends[1])]
+    )
     for share in (*_WIDTHS, 0.9 if passband else _WIDEST):
         width = max(7, round(share * count)) | 1
-        padded = np.pad(level_db, 2 * width, **ends)  # type: ignore[arg-type]
-        height = (padded - grey_opening(padded, width))[2 * width : -2 * width]
+        padded = extended[2 * (count + 7 - width) : 3 * count + 14 + 2 * width]
+        height = (padded - opening(padded, width))[2 * width : -2 * width]
         if height.max() < _PROMINENCE_DB + 4 * scatter_db:
             continue
-        farther = (padded - grey_opening(padded, 2 * width - 1))[2 * width : -2 * width]
+        farther = (padded - opening(padded, 2 * width - 1))[2 * width : -2 * width]
         for start, stop in runs(height > 0.3 + 3 * scatter_db).tolist():
             top_db = height[start:stop].max()
             top = start + np.flatnonzero(height[start:stop] > top_db - 10)
@@ -115,4 +118,4 @@ def _under_signals(level_db: np.ndarray, scatter_db: float, passband: bool) -> n
                 > (farther[start:stop].max() - 2 * scatter_db) / 1.4
             ):
                 covered[start:stop] = True
-    return binary_dilation(covered)
+    return np.convolve(covered, [1, 1, 1], "same") > 0

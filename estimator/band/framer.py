@@ -1,7 +1,8 @@
 """Cuts an unbroken run of samples into spectrograms, however the samples are chunked."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor
 
 import numpy as np
@@ -10,7 +11,7 @@ from .plan import Plan
 from .spectrogram import Spectrogram
 from .transform import ROW_BLOCKS, Transform, aligned_empty
 
-_STAGED_SAMPLES = 2**19
+_STAGED_SAMPLES = 2**18
 _RAIL = 0.985
 
 
@@ -26,10 +27,12 @@ class Framer:
         batch = self._transforms[0].batch
         most_blocks = math.ceil(plan.frame_s * plan.rate_hz / plan.hop) + 1 + batch
         rows = most_blocks // ROW_BLOCKS + 1
-        self._stores = [aligned_empty(most_blocks, plan.fft_size) for _ in range(2)]
-        self._row_powers = [np.empty((rows, plan.fft_size), np.float32) for _ in range(2)]
+        # One frame fills while the last is analysed, which looks back at the one before.
+        held = 3 if helper else 2
+        self._stores = deque(aligned_empty(most_blocks, plan.fft_size) for _ in range(held))
+        self._row_powers = deque(np.empty((rows, plan.fft_size), np.float32) for _ in range(held))
         self._clipped_rows = np.zeros(rows, bool)
-        self._staged = np.empty(_STAGED_SAMPLES + (ROW_BLOCKS + 1) * plan.hop, np.complex64)
+        self._staged = np.empty(_STAGED_SAMPLES + 2 * (ROW_BLOCKS + 1) * plan.hop, np.complex64)
         self.restart(0)
 
     def restart(self, first_sample: int) -> None:
@@ -42,40 +45,50 @@ class Framer:
         self._previous: Spectrogram | None = None
 
     def push(self, samples: np.ndarray) -> Iterator[Spectrogram]:
-        """Yield each frame as it fills. Its arrays are reused after the one that follows it."""
-        while len(samples):
-            count = min(len(samples), len(self._staged) - self._staged_count)
-            staged = self._staged[self._staged_count : self._staged_count + count]
-            staged[:] = samples[:count]
+        """Yield each frame as it fills. Later frames reuse its arrays."""
+        direct = samples.dtype == np.complex64 and samples.flags.c_contiguous
+        seam = (ROW_BLOCKS + 1) * self.plan.hop
+        self._samples += len(samples)
+        taken = 0
+        while taken < len(samples):
+            if direct and self._staged_count <= taken and len(samples) - taken > 2 * seam:
+                # All that is staged lies in `samples` too, so the rest needs no copy.
+                taken -= self._staged_count
+                taken += yield from self._drain(samples[taken:], final=False)
+                self._staged_count = 0
+            room = seam if direct else len(self._staged) - self._staged_count
+            piece = samples[taken : taken + room]
+            count = self._staged_count + len(piece)
+            self._staged[self._staged_count : count] = piece
             if self.plan.real:
-                staged *= np.float32(2)  # Each half of the spectrum gets the whole amplitude.
-            samples = samples[count:]
-            self._staged_count += count
-            self._samples += count
-            yield from self._drain(final=False)
+                self._staged[self._staged_count : count] *= 2  # Each half gets the whole amplitude.
+            taken += len(piece)
+            used = yield from self._drain(self._staged[:count], final=False)
+            self._staged_count = count - used
+            if used:
+                self._staged[: count - used] = self._staged[used:count]
 
     def finish(self) -> Iterator[Spectrogram]:
         """Yield what is left, however short."""
-        yield from self._drain(final=True)
+        yield from self._drain(self._staged[: self._staged_count], final=True)
+        self._staged_count = 0
         if self._blocks:
             yield self._close(self._origin_s + self._samples / self.plan.rate_hz)
 
-    def _drain(self, final: bool) -> Iterator[Spectrogram]:
+    def _drain(self, samples: np.ndarray, final: bool) -> Generator[Spectrogram, None, int]:
+        """Transform the whole rows in `samples`, and return how many samples are done with."""
         hop, used = self.plan.hop, 0
         while True:
             end_sample = (self._frame + 1) * self.plan.frame_s * self.plan.rate_hz
             wanted = math.ceil(end_sample / hop - 1e-9) - 1 - self._first_block - self._blocks
-            ready = (self._staged_count - used) // hop - 1
+            ready = max(0, (len(samples) - used) // hop - 1)
             count = wanted if ready >= wanted else ready if final else ready - ready % ROW_BLOCKS
             if count > 0:
-                self._transform(self._staged[used : used + (count + 1) * hop])
+                self._transform(samples[used : used + (count + 1) * hop])
                 used += count * hop
             if count < wanted:
-                break
+                return used
             yield self._close(math.inf)
-        self._staged_count -= used
-        if used:
-            self._staged[: self._staged_count] = self._staged[used : used + self._staged_count]
 
     def _transform(self, samples: np.ndarray) -> None:
         hop, batch = self.plan.hop, self._transforms[0].batch
@@ -83,18 +96,14 @@ class Framer:
         spectra = self._stores[0][self._blocks :]
         row = self._blocks // ROW_BLOCKS
         row_power = self._row_powers[0][row:]
-        shared = count // (2 * batch) * batch if self._helper else 0
+        work = samples, spectra, row_power, iter(range(0, count, batch))
         task = None
-        if self._helper and shared:
-            task = self._helper.submit(
-                self._transforms[1].run, samples[: (shared + 1) * hop], spectra, row_power
-            )
-        self._transforms[0].run(
-            samples[shared * hop :], spectra[shared:], row_power[shared // ROW_BLOCKS :]
-        )
+        if self._helper and count > 2 * batch:
+            task = self._helper.submit(self._transforms[1].run, *work)
         clipped = clipped_rows(samples[hop:], ROW_BLOCKS * hop, 2 if self.plan.real else 1)
         self._clipped_rows[row : row + len(clipped)] = clipped
-        if task:
+        self._transforms[0].run(*work)
+        if task and not task.cancel():
             task.result()
         self._blocks += count
         if self.on_power:
@@ -103,8 +112,6 @@ class Framer:
     def _close(self, last_s: float) -> Spectrogram:
         plan, rows = self.plan, -(-self._blocks // ROW_BLOCKS)
         start_s = self._origin_s + self._frame * plan.frame_s
-        if self._previous:
-            self._previous.previous = None
         frame = Spectrogram(
             spectra=self._stores[0][: self._blocks],
             row_power=self._row_powers[0][:rows],
@@ -116,8 +123,8 @@ class Framer:
             real=plan.real,
             previous=self._previous,
         )
-        self._stores.reverse()
-        self._row_powers.reverse()
+        self._stores.rotate()
+        self._row_powers.rotate()
         self._previous = frame
         self._frame += 1
         self._first_block += self._blocks

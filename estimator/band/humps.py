@@ -1,7 +1,7 @@
 """The outline of signals in a mean power spectrum. `excess` is power over the floor, per bin."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from .tone import chi2_limit
 
@@ -34,6 +34,11 @@ def freedom(bins: float, blocks: float) -> float:
 
 def smooth(values: np.ndarray, width: float) -> np.ndarray:
     return values if width < 2 else uniform_filter1d(values, int(width) | 1, mode="nearest")
+
+
+def opening(values: np.ndarray, width: int) -> np.ndarray:
+    """What is left when every hump narrower than `width` is shaved off, along the last axis."""
+    return maximum_filter1d(minimum_filter1d(values, width), width)
 
 
 def occupied(

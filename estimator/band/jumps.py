@@ -1,10 +1,10 @@
 """Samples lost without notice: every carrier's phase jumps at the same instant."""
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
 
 from .plan import MIN_BLOCKS
 from .spectrogram import Spectrogram
+from .tone import phasor
 from .transform import ROW_BLOCKS
 
 _WITNESSES = 12
@@ -39,31 +39,34 @@ def _find_jump(frame: Spectrogram) -> tuple[int, int] | None:
     series = series[level[:, frame.blocks // 40] > 0.35 * level[:, frame.blocks // 2]]
     if not len(series):
         return None
-    turns = series[:, 1:] * series[:, :-1].conj()
+    turns = series[:, 2:] * series[:, :-2].conj()
     # Lagged products take out each carrier's frequency, and then its drift.
-    lag = len(turns[0]) // 8
-    bend = np.angle((turns[:, lag:] * turns[:, :-lag].conj()).sum(1, keepdims=True)) / lag
-    turns = turns * np.exp(-1j * bend * np.arange(turns.shape[1]))
+    lag, count = turns.shape[1] // 8, turns.shape[1]
+    bend = np.angle((turns[:, lag:] * turns[:, :-lag].conj()).sum(1)) / (2 * np.pi * lag)
+    turns *= phasor(-bend, 0 * bend, np.arange(count, dtype=float))
     steps = np.angle(turns * turns.sum(1, keepdims=True).conj())
-    steps -= median_filter(uniform_filter1d(steps, 8)[:, ::8], (1, 7), mode="mirror").repeat(8, 1)[
-        :, : steps.shape[1]
-    ]
-    # A click comes back within a few blocks; a jump stays.
-    short, long = (
-        np.abs(np.angle(np.exp(1j * span * uniform_filter1d(steps, span, mode="constant"))))
-        for span in (3, 9)
+    # A click comes back within a few blocks, and wander carries on; a jump does neither.
+    phase = (
+        np.cumsum(np.concatenate([steps[:, 12::-1], steps, steps[:, :-14:-1]], axis=1), axis=1) / 2
     )
+    short, long, around = (
+        phase[:, 13 + n : count + 13 + n] - phase[:, 12 - n : count + 12 - n] for n in (2, 4, 12)
+    )
+    slope = (around - long) / 16
+    short, long = abs(short - 5 * slope), abs(long - 9 * slope)
     scatter = np.sort(long, axis=1)[:, long.shape[1] * 4 // 5, None] / 1.28
     score = np.minimum(short, long) / np.maximum(scatter, _LEAST_JUMP_RAD / _CERTAIN)
+    if score.max() < _CERTAIN:
+        return None
     block = int((np.minimum(score, 3 * _CERTAIN) ** 2).sum(0).argmax())
     there = score[:, max(0, block - 1) : block + 2].max(1)
-    score[:, max(0, block - 6) : block + 7] = 0
+    score[:, max(0, block - 16) : block + 17] = 0
     count = int((there > 4).sum())
     if there.max() < _CERTAIN or (count == 1 and there.max() < 2 * score[there.argmax()].max()):
         return None
     # Carriers too weak to show such a jump cannot speak against it.
     able = int((scatter[:, 0] < max(0.1, scatter[there.argmax(), 0])).sum())
-    return (block, count) if 2 * count > able else None
+    return (block + 1, count) if 2 * count > able else None
 
 
 def _witnesses(frame: Spectrogram) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import grey_opening, maximum_filter1d
+from scipy.ndimage import maximum_filter1d
 
+from .humps import opening
 from .kernel import leakage, reach_bins, response
 from .linefit import CLOSE_CELLS, LineFit, separation
 from .residual import Residual
@@ -52,7 +53,7 @@ def _peaks(frame: Spectrogram, power: np.ndarray, floor: np.ndarray) -> np.ndarr
     around = power[(peaks[:, None] + np.array([-1, 1])) % frame.size]
     peaks = peaks[(power[peaks] >= around.max(1)) & (peaks >= frame.first_column)]
     # On top of a wide signal the spectrum is rough, so more is asked.
-    wide = grey_opening(power[(peaks[:, None] + np.arange(-8, 9)) % frame.size], (1, 9))[:, 8]
+    wide = opening(power[(peaks[:, None] + np.arange(-8, 9)) % frame.size], 9)[:, 8]
     peaks = peaks[(wide < 1.2 * floor[peaks]) | (power[peaks] > 2 * wide)]
     return peaks[np.argsort(-power[peaks] / floor[peaks])[:_MOST_PEAKS]]
 

@@ -8,7 +8,7 @@ MIN_BLOCKS = 8
 """The fewest blocks that can be combined."""
 
 _BLOCKS_PER_FRAME = 200  # At least; under twice this. Bins of 100 to 200 Hz in a 1 s gate.
-_FRAME_SAMPLES = 4_000_000  # A frame's spectra take 16 bytes a sample.
+_FRAME_SAMPLES = 2_600_000  # Three frames are held, at 18 bytes a sample.
 _FRAME_SAMPLES_AT_HIGH_RATES = 32_000_000
 
 

@@ -1,5 +1,7 @@
 """Window, FFT and power of overlapping blocks, in batches that stay in the cache."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.fft
 
@@ -13,7 +15,7 @@ except ImportError:  # It has no wheel for 32-bit ARM.
 ROW_BLOCKS = 4
 """Blocks whose power is summed into one row."""
 
-_BATCH_SAMPLES = 2**16
+_BATCH_SAMPLES = 2**17
 _ALIGNMENT = 64
 _MEASURED_FROM_SIZE = 4096
 _PLANNING_LIMIT_S = 0.5
@@ -43,36 +45,42 @@ class Transform:
         # Alternating signs move 0 Hz to the middle; swapping the halves moves time 0 there.
         taper = taper / taper.sum() * (-1.0) ** (np.arange(size) - size // 2)
         self._halves = np.repeat(taper, 2).astype(np.float32).reshape(2, size)
-        self._input = aligned_empty(self.batch, size)
         self._squares = np.empty((self.batch // ROW_BLOCKS, 2 * size), np.float32)
         self._fftw = None
         if pyfftw is not None:
             effort = "FFTW_MEASURE" if size >= _MEASURED_FROM_SIZE else "FFTW_ESTIMATE"
+            scratch = aligned_empty(self.batch, size)
             self._fftw = pyfftw.FFTW(
-                self._input,
-                aligned_empty(self.batch, size),
-                flags=(effort, "FFTW_DESTROY_INPUT"),
-                planning_timelimit=_PLANNING_LIMIT_S,
+                scratch, scratch, flags=(effort,), planning_timelimit=_PLANNING_LIMIT_S
             )
 
-    def run(self, samples: np.ndarray, spectra: np.ndarray, row_power: np.ndarray) -> None:
-        """Transform every block in `samples`. `spectra` needs room for a whole last batch."""
-        hops = samples.view(np.float32).reshape(-1, self.size)
-        floats = self._input.view(np.float32).reshape(self.batch, 2, self.size)
-        for first in range(0, len(hops) - 1, self.batch):
-            count = min(self.batch, len(hops) - 1 - first)
-            np.multiply(hops[first + 1 : first + count + 1], self._halves[1], out=floats[:count, 0])
-            np.multiply(hops[first : first + count], self._halves[0], out=floats[:count, 1])
-            if count < self.batch:
+    def run(
+        self,
+        samples: np.ndarray,
+        spectra: np.ndarray,
+        row_power: np.ndarray,
+        batches: Iterator[int],
+    ) -> None:
+        """Transform the batches of blocks that start at these numbers, which threads may share.
+
+        `spectra` needs room for a whole last batch.
+        """
+        size, batch, (early, late) = self.size, self.batch, self._halves
+        hops = samples.view(np.float32).reshape(-1, size)
+        for first in batches:
+            count = min(batch, len(hops) - 1 - first)
+            output = spectra[first : first + batch]
+            floats = output.view(np.float32)
+            np.multiply(hops[first + 1 : first + count + 1], late, out=floats[:count, :size])
+            np.multiply(hops[first : first + count], early, out=floats[:count, size:])
+            if count < batch:
                 floats[count:] = 0
-            output = spectra[first : first + self.batch]
             if self._fftw is None:
-                output[:] = scipy.fft.fft(self._input, overwrite_x=True)
+                output[:] = scipy.fft.fft(output)
             else:
-                self._fftw.update_arrays(self._input, output)
+                self._fftw.update_arrays(output, output)
                 self._fftw.execute()
-            rows = -(-count // ROW_BLOCKS)
-            parts = output.view(np.float32).reshape(-1, ROW_BLOCKS, 2 * self.size)[:rows]
+            row, rows = first // ROW_BLOCKS, -(-count // ROW_BLOCKS)
+            parts = floats.reshape(-1, ROW_BLOCKS, 2 * size)[:rows]
             squares = np.einsum("rbk,rbk->rk", parts, parts, out=self._squares[:rows])
-            row = first // ROW_BLOCKS
             np.add(squares[:, ::2], squares[:, 1::2], out=row_power[row : row + rows])
