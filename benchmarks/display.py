@@ -39,10 +39,12 @@ class Observer(QtCore.QObject):
         super().__init__()
         self.view = window.workspace.view
         self.painted: set[int] = set()
-        self.beats_s: list[float] = []
+        self.beats_s: list[tuple[float, float]] = []
         self.memory_mb: list[float] = []
         self.view.viewport().installEventFilter(self)
-        self._every(HEARTBEAT_MS, lambda: self.beats_s.append(time.perf_counter()))
+        self._every(
+            HEARTBEAT_MS, lambda: self.beats_s.append((time.perf_counter(), time.thread_time()))
+        )
         self._every(500, lambda: self.memory_mb.append(resident_mb()))
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
@@ -89,7 +91,7 @@ def main() -> None:
     behind_s = wall_s - (snapshot.t_s - began_input_s)
     window.close()
 
-    pauses_ms = 1000 * np.diff(observer.beats_s)
+    pause_ms, work_ms = 1000 * np.diff(observer.beats_s, axis=0).max(axis=0)
     first_mb, last_mb = map(np.median, np.array_split(observer.memory_mb, 4)[::3])
     print(f"{arguments.source} at {stream.rate_hz / 1e6:g} MS/s for {wall_s:.0f} s, ", end="")
     print(f"{QT_LIB} on {app.platformName()}\n")
@@ -98,7 +100,8 @@ def main() -> None:
         ("New spectra painted a second", f"{len(observer.painted) / wall_s:.1f}", "25 or more"),
         ("Dropped samples", snapshot.health.dropped_samples, 0),
         ("Input time lost against the clock", f"{1000 * behind_s:z.0f} ms", ""),
-        ("Longest event-loop pause", f"{pauses_ms.max():.0f} ms", "100 ms or less"),
+        ("Longest event-loop pause", f"{pause_ms:.0f} ms", "100 ms or less"),
+        ("Most processor time the window used in one pause", f"{work_ms:.0f} ms", ""),
         ("Memory, first and last quarter", f"{first_mb:.1f} MB, {last_mb:.1f} MB", "flat"),
         ("Share of a core: window's thread", f"{window_s / wall_s:.0%}", ""),
         ("Share of a core: all, with the simulator", f"{process_s / wall_s:.0%}", ""),
