@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d
 
 from .burstshape import Shape, burst_shape, measure_burst
 from .canvas import Canvas
-from .flashes import Flashes, find_flashes, pyramid
+from .flashes import Flashes, find_flashes
 from .humps import freedom, leading, run_at, smooth
 from .keying import keyed_carrier
 from .signal import Signal
@@ -21,6 +21,7 @@ _PASSES = 4
 _MOST_EXAMINED = 60
 _MOST_BURSTS = 400
 _NARROW_BINS = 12
+_WIDEST_HZ = 300e3
 _LONGEST_TONE_BURST_S = 1.0
 _STEADY_MEMORY_FRAMES = 3
 
@@ -94,9 +95,9 @@ class _Search:
             elif not in_bursts:
                 self._settle(self._skirts(burst.band))
         for _ in range(_PASSES):
-            levels = canvas.levels if canvas.wiped is None else pyramid(canvas.level)
+            levels = canvas.levels()
             floor = np.maximum(canvas.floor, canvas.least)
-            flashes = find_flashes(frame, levels, floor, canvas.usual, self._chance)
+            flashes = find_flashes(frame, levels, floor, canvas.usual, self._settled, self._chance)
             if not self._examine_all(flashes):
                 break
         return self._signals, self._keyed
@@ -106,11 +107,13 @@ class _Search:
         canvas, progress = self._canvas, False
         middles = flashes.columns + flashes.widths // 2
         left = np.arange(len(flashes))
+        band = slice(0, 0)
         while self._examined < _MOST_EXAMINED and len(self._signals) < _MOST_BURSTS:
-            left = left[~self._settled[middles[left]]]
-            if canvas.wiped is not None:
-                rows = flashes.rows[left] + flashes.heights[left] // 2
-                left = left[~canvas.wiped[rows, middles[left]]]
+            if band is not None:
+                left = left[~self._settled[middles[left]]]
+                if canvas.wiped is not None:
+                    rows = flashes.rows[left] + flashes.heights[left] // 2
+                    left = left[~canvas.wiped[rows, middles[left]]]
             if not len(left):
                 break
             seed, left = left[0], left[1:]
@@ -137,23 +140,24 @@ class _Search:
     def _band_at(self, rows: slice, column: int, width: int) -> slice | None:
         """The columns around a flash that are within 12 dB of it; None if it is gone."""
         canvas, count = self._canvas, ROW_BLOCKS * (rows.stop - rows.start)
-        excess = canvas.level[rows].sum(0) / count - canvas.usual
-        cell = slice(column, column + width)
-        if excess[cell].sum() < 0.25 * canvas.usual[cell].sum():
+        usual = canvas.usual[column : column + width].sum()
+        if canvas.level[rows, column : column + width].sum() < 1.25 * count * usual:
             return None
+        reach = 64 * width + round(_WIDEST_HZ / self._frame.bin_hz / 2)
+        view = slice(max(self._frame.first_column, column - reach), column + reach)
+        excess = canvas.level[rows, view].sum(0) / count - canvas.usual[view]
+        cell = slice(column - view.start, column - view.start + width)
         for _ in range(4):
             level = smooth(excess, width)
             peak = cell.start + int(level[cell].argmax())
-            noise = canvas.usual * np.float32(1.5 / np.sqrt(count * max(1, width / 2)))
+            noise = canvas.usual[view] * np.float32(1.5 / np.sqrt(count * max(1, width / 2)))
             above = level > np.minimum(np.maximum(0.06 * level[peak], noise), 0.5 * level[peak])
             run = run_at(above, peak)
-            cell = slice(
-                max(self._frame.first_column, run.start - 1), min(len(level), run.stop + 1)
-            )
+            cell = slice(max(0, run.start - 1), min(len(level), run.stop + 1))
             if (run.stop - run.start) // 3 <= width:
                 break
             width = (run.stop - run.start) // 3
-        return self._with_its_path(cell)
+        return self._with_its_path(slice(view.start + cell.start, view.start + cell.stop))
 
     def _with_its_path(self, band: slice) -> slice:
         """A narrow band, widened over where a drifting tone goes during the frame."""
@@ -201,15 +205,15 @@ class _Search:
 
     def _holds_its_power(self, run: slice, band: slice, rows: slice) -> bool:
         """Whether a flash is only power moving about inside a signal: FM, or a Doppler shift."""
-        canvas, floor = self._canvas, self._canvas.floor[run]
-        change = canvas.level[rows, run].mean(0) / ROW_BLOCKS - canvas.mean[run]
+        floor = self._canvas.floor[run]
+        level = self._canvas.level[: self._frame.blocks // ROW_BLOCKS + 1, run]
+        total = np.sort(level[: self._frame.blocks // ROW_BLOCKS].sum(1)) / ROW_BLOCKS - floor.sum()
+        middle = float(total[len(total) // 2])
+        if not total[0] > 0.4 * middle > 0.2 * floor.sum():
+            return False
+        change = (level[rows].mean(0) - level.mean(0)) / ROW_BLOCKS
         gained = float(change[band.start - run.start : band.stop - run.start].sum())
-        lost = -float(np.minimum(change + floor, 0).sum())
-        total = (
-            canvas.level[: self._frame.blocks // ROW_BLOCKS, run].sum(1) / ROW_BLOCKS - floor.sum()
-        )
-        middle = float(np.median(total))
-        return bool(total.min() > 0.4 * middle > 0.2 * floor.sum() and lost > 0.4 * gained)
+        return -float(np.minimum(change + floor, 0).sum()) > 0.4 * gained
 
     def _activity(self, bands: list[slice], peak_blocks: range) -> Activity:
         profile = self._canvas.profile(bands)
@@ -225,7 +229,18 @@ class _Search:
         """Measure the bursts in `band`. False if what is there does not come in bursts."""
         canvas, frame = self._canvas, self._frame
         found = self._activity([band], peak_blocks)
-        shape = self._shape_around(band, found, peak_blocks)
+        seen = next(
+            (
+                b
+                for b in found.intervals
+                if b.start < peak_blocks.stop and peak_blocks.start < b.stop
+            ),
+            None,
+        )
+        shape, known_for = (
+            seen and self._shape(seen, band, round(HANG_S / frame.hop_s / 2)),
+            (seen, band),
+        )
         # A flash may show only the tone that FM or FSK dwelt on.
         if shape and shape.body.stop - shape.body.start > 1.3 * (band.stop - band.start) + 2:
             band = slice(min(band.start, shape.body.start), max(band.stop, shape.body.stop))
@@ -271,26 +286,28 @@ class _Search:
             :_MOST_BURSTS
         ]:
             tail = not carried and blocks.start < -2 and bool(earlier)
-            self._add(range(0, blocks.stop) if tail else blocks, extent, band, tail, earlier)
+            blocks = range(0, blocks.stop) if tail else blocks
+            own = (
+                shape
+                if shape and known_for == (blocks, band) and len(blocks) > 16
+                else self._shape(blocks, band)
+            )
+            self._add(blocks, extent, band, own, tail, earlier)
         return True
 
-    def _shape_around(self, band: slice, found: Activity, peak_blocks: range) -> Shape | None:
-        """The shape of the stretch that holds a flash, with a little time to either side."""
-        near = [
-            b for b in found.intervals if b.start < peak_blocks.stop and peak_blocks.start < b.stop
-        ]
-        if not near:
-            return None
-        margin = round(HANG_S / self._frame.hop_s / 2)
-        start = max(self._frame.first_block, near[0].start - margin)
-        return self._shape(range(start, min(self._frame.blocks, near[-1].stop + margin)), band)
-
     def _add(
-        self, blocks: range, extent: range, band: slice, tail: bool, earlier: list[Signal]
+        self,
+        blocks: range,
+        extent: range,
+        band: slice,
+        shape: Shape,
+        tail: bool,
+        earlier: list[Signal],
     ) -> None:
         """Report one stretch, or keep it for the next frame if it may go on."""
         canvas, frame = self._canvas, self._frame
-        shape = self._shape(blocks, band)
+        if shape.power <= 0:
+            return
         canvas.wipe(extent, band, shape)
         may_go_on = blocks.start > 0 and blocks.stop >= frame.blocks - HANG_S / frame.hop_s - 1
         if any(shape.is_made_by(other, blocks, during, frame) for during, other in self._seen):
@@ -312,10 +329,13 @@ class _Search:
         if signal := measure_burst(self._frame, blocks, shape, self._canvas.floor, to_end=True):
             self._signals.append(_as_steady(signal))
 
-    def _shape(self, blocks: range, band: slice) -> Shape:
-        canvas = self._canvas
-        spectrum, looks = canvas.spectrum(blocks)
-        shape = burst_shape(self._frame, blocks, spectrum, canvas.usual, canvas.floor, band)
+    def _shape(self, blocks: range, band: slice, margin: int = 0) -> Shape:
+        canvas, frame = self._canvas, self._frame
+        around = range(
+            max(frame.first_block, blocks.start - margin), min(frame.blocks, blocks.stop + margin)
+        )
+        spectrum, looks = canvas.spectrum(around)
+        shape = burst_shape(frame, around, spectrum, canvas.usual, canvas.floor, band)
         shape.power *= looks / len(blocks)
         return shape
 
@@ -356,9 +376,14 @@ class _Search:
 def _is_carrier(signal: Signal, earlier: list[Signal]) -> bool:
     """Whether a stretch of tone is a carrier coming or going, and no burst."""
     slack_hz = 3 / signal.duration_s + 4 * signal.sigma_hz
-    return signal.kind == "carrier" and (
-        signal.duration_s >= _LONGEST_TONE_BURST_S
-        or any(one.kind == "carrier" and one.leads_to(signal, slack_hz) for one in earlier)
+    plain = (signal.bandwidth_hz or 0) < 100 + 60 / signal.duration_s
+    return (
+        signal.kind == "carrier"
+        and plain
+        and (
+            signal.duration_s >= _LONGEST_TONE_BURST_S
+            or any(one.kind == "carrier" and one.leads_to(signal, slack_hz) for one in earlier)
+        )
     )
 
 

@@ -12,7 +12,7 @@ from .signal import Signal
 from .spectrogram import Spectrogram
 from .switching import HANG_S, on_samples
 
-_PARTNER_REACH_HZ = 400e3
+_PARTNER_REACH_HZ = 200e3
 _MARGIN_BINS = 8
 
 
@@ -75,11 +75,13 @@ def burst_shape(
     # A burst's own spectrum is as rough as noise unless it is a plain tone.
     rough = (base + np.maximum(excess, 0) / 8) * np.sqrt(2 / freedom(1, looks))
     core_power = float(excess[seed].sum())
+    spans, total = runs(shown), np.r_[0, np.cumsum(excess, dtype=float)]
+    strong = np.diff(total[spans])[:, 0] > 0.1 * core_power
+    spans = spans[strong | ((spans[:, 0] <= peak) & (peak < spans[:, 1]))]
     humps = [
         hump
-        for start, stop in runs(shown)
-        if excess[start:stop].sum() > 0.1 * core_power or start <= peak < stop
-        for hump in split(excess, rough, start, stop)
+        for start, stop in spans.tolist()
+        for hump in split(excess, rough, start, stop, 0.02 * core_power)
     ]
     core = next(hump for hump in humps if hump.start <= peak < hump.stop)
     core = _with_partners(frame, blocks, excess, floor, view, core, humps)
@@ -125,23 +127,21 @@ def _with_partners(
     power = float(excess[core].sum())
     partners = [hump for hump in humps if hump != core and excess[hump].sum() > 0.1 * power]
     partners.sort(key=lambda hump: abs(hump.start + hump.stop - core.start - core.stop))
-    alone = np.zeros(len(excess), bool)
-    alone[core] = True
-    strongest = sorted(partners, key=lambda hump: -excess[hump].sum())[:1]
-    trials = [partners[:count] for count in {len(partners), 3, 1} if 0 < count <= len(partners)]
-    for group in [*sorted(trials, key=len, reverse=True), strongest][: 4 * bool(partners)]:
-        parts = [core, *group]
+    inner = range(blocks.start + 1, blocks.stop - 1) if len(blocks) > 4 else blocks
+    whole = core
+    # Nearest first, and a wider group only if it is steadier still.
+    for count in sorted({min(count, len(partners)) for count in (1, 2, 3, 6, len(partners))} - {0}):
+        parts = [core, *partners[:count]]
         span = slice(min(part.start for part in parts), max(part.stop for part in parts))
-        keep = np.zeros(len(excess), bool)
+        keep, alone = excess > 2 * floor[view], np.zeros(len(excess), bool)
         for part in parts:
             keep[part] = True
-        keep |= excess > 2 * floor[view]
-        inner = range(blocks.start + 1, blocks.stop - 1) if len(blocks) > 4 else blocks
+        alone[whole] = keep[whole]
         columns = slice(view.start + span.start, view.start + span.stop)
         powers = np.array([excess[part].sum() for part in parts], float)
         if is_one_envelope(frame, inner, columns, keep[span], floor, powers, alone[span]):
-            return span
-    return core
+            whole = span
+    return whole
 
 
 def measure_burst(

@@ -6,9 +6,10 @@ from scipy.ndimage import maximum_filter1d
 from .burstshape import Shape
 from .flashes import common_gain, pyramid, quiet_spectrum, usual_level
 from .floor import noise_floor
-from .humps import opening, smooth
+from .humps import freedom, opening, smooth
 from .kernel import NOISE_BINS
 from .spectrogram import Spectrogram
+from .tone import chi2_limit
 from .transform import ROW_BLOCKS
 
 _SPUR_FREE_RANGE = 1e-7
@@ -21,8 +22,8 @@ class Canvas:
 
     def __init__(self, frame: Spectrogram, rounding_power: float) -> None:
         self.frame = frame
-        self.levels = pyramid(frame.row_power)
-        self.gain, signals_follow = common_gain(frame, self.levels)
+        self._levels = pyramid(frame.row_power)
+        self.gain, signals_follow = common_gain(frame, self._levels)
         self.mean = frame.mean_power
         if (self.gain != 1).any():
             gain = self.gain[:, None]
@@ -32,11 +33,11 @@ class Canvas:
             else:
                 noise = noise_floor(frame, level.mean(0)) * np.float32(10)
                 level = np.maximum(level, frame.row_power - (gain - 1) * noise)
-            self.levels = pyramid(level)
+            self._levels = pyramid(level)
             self.mean = level.sum(0) / np.float32(frame.blocks)
-        self.level = self.levels[0]
+        self.level = self._levels[0]
         peak = float(self.mean.max())
-        quiet = quiet_spectrum(frame, self.levels, self.mean)
+        quiet = quiet_spectrum(frame, self._levels, self.mean)
         self.floor = noise_floor(frame, quiet, 1e-14 * peak)
         passband = float(np.sort(self.floor[:: max(1, frame.size // 64)])[-3])
         # With too little noise to dither it, rounding to integers makes spurs of its own.
@@ -51,6 +52,14 @@ class Canvas:
         self.wiped: np.ndarray | None = None
         self._loud: np.ndarray | None = None
 
+    def levels(self) -> list[np.ndarray]:
+        """`level`, and its sums over ever more columns."""
+        if self.wiped is not None:
+            rows = np.flatnonzero(self.wiped.any(1))
+            for coarse, fresh in zip(self._levels[1:], pyramid(self.level[rows])[1:], strict=True):
+                coarse[rows] = fresh
+        return [self.level, *self._levels[1:]]
+
     def between_bursts(self) -> tuple[np.ndarray, np.ndarray | float]:
         """Each column's mean power where nothing was wiped, and the share of the time that is.
 
@@ -59,11 +68,14 @@ class Canvas:
         if self.wiped is None:
             return self.mean, 1.0
         sizes = self.frame.row_blocks.astype(np.float32)
-        clear = (~self.wiped).astype(np.float32)
-        blocks = sizes @ clear
-        power = np.einsum("rk,rk->k", self.level, clear) / np.maximum(blocks, 1)
+        rows = np.flatnonzero(self.wiped.any(1))
+        level, wiped = self.level[rows], self.wiped[rows]
+        blocks = self.frame.blocks - sizes[rows] @ wiped
+        others = np.ones(len(sizes), np.float32)
+        others[rows] = 0
+        power = (others @ self.level + np.where(wiped, 0, level).sum(0)) / np.maximum(blocks, 1)
         power = np.where(blocks >= ROW_BLOCKS, power, self.floor)
-        np.copyto(self.level, sizes[:, None] * power, where=self.wiped)
+        self.level[rows] = np.where(wiped, sizes[rows, None] * power, level)
         return power, blocks / self.frame.blocks
 
     def blanked(self) -> np.ndarray | None:
@@ -122,9 +134,10 @@ class Canvas:
         splatter = np.float32(shape.power / 4) / distance**2
         width = max(5, min(33, frame.size // 16))
         lifted = smooth(rise, width)
+        limit = max(1.5, float(chi2_limit(freedom(width, float(sizes.sum())), 5.0)))
         owned = shape.owned.copy()
         owned[band] = True
-        near = np.flatnonzero(owned | (splatter > self.usual) | (lifted > 1.5))
+        near = np.flatnonzero(owned | (splatter > self.usual) | (lifted > limit))
         view = slice(near[0], near[-1] + 1)
         # Its own noise is smooth in frequency, unlike another burst at the same time.
         skirts = np.maximum(opening(lifted[view], 4 * width + 1), 1)
@@ -138,7 +151,8 @@ class Canvas:
         self.wiped[rows, view] |= wiped
         loud = maximum_filter1d((rise[view] > 2) & (lifted[view] > 1.5), 3)
         self._loud[rows, view] |= wiped & (loud | (level > 8 * usual))
-        np.copyto(level, usual, where=wiped)
+        quiet = self.usual[view] < 4 * self.floor[view]
+        np.copyto(level, np.where(quiet, self.floor[view] * sizes, usual), where=wiped)
 
 
 def _rows(blocks: range, frame: Spectrogram) -> slice:

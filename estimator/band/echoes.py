@@ -14,20 +14,9 @@ _FAINT = 150.0
 """Below this signal-to-noise ratio, the twin of a sideband may have gone undetected."""
 
 
-def _table(signals: list[Signal]) -> np.ndarray:
-    return np.array(
-        [
-            (
-                s.offset_hz,
-                s.sigma_hz,
-                s.power,
-                s.phase_rad or 0.0,
-                s.noise_density / s.duration_s,
-                s.drift_hz_per_s or 0.0,
-            )
-            for s in signals
-        ]
-    ).T
+def _table(signals: list[Signal], *names: str) -> np.ndarray:
+    """Fields of the signals, one a row, with 0 for None."""
+    return np.array([[getattr(s, name) or 0.0 for s in signals] for name in names])
 
 
 def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> np.ndarray:
@@ -35,10 +24,12 @@ def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> n
     parents = np.full(len(lines), -1)
     if len(lines) < 2:
         return parents
-    table = _table(lines)
+    table = _table(
+        lines, "offset_hz", "sigma_hz", "power", "phase_rad", "noise_density", "drift_hz_per_s"
+    )
     order = np.argsort(table[0])
     hz, sigma, power, phase, noise, drift = table[:, order]
-    power = np.maximum(power, 1e-60)
+    power, noise = np.maximum(power, 1e-60), noise / lines[0].duration_s
     low, high = (
         np.searchsorted(hz, hz - SIDEBAND_REACH_HZ),
         np.searchsorted(hz, hz + SIDEBAND_REACH_HZ),
@@ -102,9 +93,7 @@ def mirrors(frame: Spectrogram, signal: Signal, carrier: Signal | None) -> bool:
     blocks = range(first, min(frame.blocks, int((signal.end_s - frame.first_s) / frame.hop_s) + 2))
     half = max(1, round((signal.bandwidth_hz or 0) / frame.bin_hz / 2))
     middle = round(float(frame.column(signal.offset_hz)))
-    columns = np.unique(
-        np.linspace(middle - half, middle + half, 24).round().astype(int) % frame.size
-    )
+    columns = np.arange(middle - half, middle + half + 1, 1 + half // 12) % frame.size
     about_hz = carrier.offset_hz if carrier else 0.0
     columns = columns[abs(frame.offset_hz(columns) - about_hz) > 1.7 * frame.bin_hz]
     if not len(columns) or not len(blocks):
@@ -143,13 +132,16 @@ def flag_images(frame: Spectrogram, signals: list[Signal]) -> None:
     """Flag what a much stronger signal on the other side of the centre leaves there."""
     if frame.real or len(signals) < 2:
         return
-    hz, sigma, power, *_ = _table(signals)
-    width_hz = np.array([signal.bandwidth_hz or 0.0 for signal in signals])
+    hz, sigma, power, width_hz = _table(signals, "offset_hz", "sigma_hz", "power", "bandwidth_hz")
     slack_hz = 4 * sigma + width_hz / 2 + 0.01 / frame.duration_s
     order = np.argsort(hz)
     place = np.searchsorted(hz[order], -hz)[:, None] + np.arange(-3, 3)
     others = order[np.clip(place, 0, len(hz) - 1)]
-    opposite = abs(hz[others] + hz[:, None]) < slack_hz[others] + slack_hz[:, None]
+    # A line is the image of a wide signal only as that signal's carrier.
+    theirs_hz = np.where(
+        width_hz[:, None] > 0, slack_hz[others], 4 * sigma[others] + 0.01 / frame.duration_s
+    )
+    opposite = abs(hz[others] + hz[:, None]) < theirs_hz + slack_hz[:, None]
     opposite &= power[:, None] < _IMAGE_BELOW * power[others]
     for index in np.flatnonzero(opposite.any(1)):
         signal = signals[index]

@@ -5,7 +5,7 @@ import numpy as np
 from .kernel import NOISE_BINS
 from .spectrogram import Spectrogram
 
-_SAMPLES = 16384
+_SAMPLES = 8192
 
 
 def is_one_envelope(
@@ -54,7 +54,7 @@ def envelope_swing(
     if len(blocks) < 2 or not keep.any():
         return np.inf, np.inf
     power = np.square(np.abs(frame.baseband(_stretch(blocks, columns), columns, keep).samples))
-    loud = np.flatnonzero(power >= 0.5 * np.median(power))  # Not the silence around a burst.
+    loud = np.flatnonzero(power >= 0.3 * power.mean())  # Not the silence around a burst.
     power = power[loud[0] : loud[-1] + 1].astype(float)
     noise = float(floor[columns] @ keep) / NOISE_BINS
     signal = power.mean() - noise

@@ -12,6 +12,7 @@ from .tone import chi2_limit
 from .transform import ROW_BLOCKS
 
 _POOL = 4
+_SUMMING = np.repeat(np.eye(8, dtype=np.float32), _POOL, axis=0)
 _LEAST_RISE = 1.5
 _UNEVEN = 12.0
 
@@ -32,8 +33,10 @@ class Flashes:
 def pooled(level: np.ndarray) -> np.ndarray:
     """Sums of four neighbouring columns."""
     level = level[..., : level.shape[-1] // _POOL * _POOL]
-    pairs = level[..., ::2] + level[..., 1::2]
-    return pairs[..., ::2] + pairs[..., 1::2]
+    if level.shape[-1] % len(_SUMMING):
+        return level.reshape(*level.shape[:-1], -1, _POOL).sum(-1)
+    # As a matrix product it runs several times faster than as strided sums.
+    return (level.reshape(-1, len(_SUMMING)) @ _SUMMING).reshape(*level.shape[:-1], -1)
 
 
 def pyramid(level: np.ndarray) -> list[np.ndarray]:
@@ -52,15 +55,17 @@ def common_gain(frame: Spectrogram, levels: list[np.ndarray]) -> tuple[np.ndarra
     bins = frame.size // level.shape[1]
     level = level[:, level.shape[1] // 2 :] if frame.real else level
     level = level / frame.row_blocks[:, None] + (1e-13 * level.max() + 1e-36)
-    usual = np.median(level, axis=0)
+    usual = np.sort(level, axis=0)[len(level) // 2]
     # A stop band has no say.
-    heard = usual > 1e-3 * np.quantile(usual, 0.88)
+    heard = usual > 1e-3 * np.sort(usual)[len(usual) * 7 // 8]
     ratio = np.sort((level / usual)[:, heard], axis=1)
     count = ratio.shape[1]
     gain = ratio[:, count // 4 : count - count // 4].mean(1)
     gain /= np.median(gain)
     scatter = 2 / np.sqrt(freedom(bins * count, frame.row_blocks))
     changed = abs(np.log(gain)) > 5 * scatter + 0.05
+    if not changed.any():
+        return np.ones(len(gain), np.float32), True
     # A strong burst lifts the whole band too, but lifts its own part far more.
     alike = np.where(gain > 1, ratio[:, -1] / gain, gain / ratio[:, 0]) < _UNEVEN
     alike &= (gain < 1) | (ratio[:, 0] > 0.25) | (bins < 4)  # Nothing gives way, as it does in FM.
@@ -79,6 +84,8 @@ def quiet_spectrum(frame: Spectrogram, levels: list[np.ndarray], mean: np.ndarra
     low, high = chi2_limit(freedom(bins, ROW_BLOCKS), np.array([-3.0, 3.0])).astype(np.float32)
     average = level.mean(0)
     quiet = np.minimum(average, level.min(0) / low)
+    if (quiet >= 0.6 * average).all():
+        return mean
     for _ in range(2):
         calm = level <= high * quiet
         quiet = (level * calm).sum(0) / np.maximum(calm.sum(0), 1)
@@ -107,6 +114,7 @@ def find_flashes(
     levels: list[np.ndarray],
     floor: np.ndarray,
     usual: np.ndarray,
+    skipped: np.ndarray,
     chance: float,
 ) -> Flashes:
     """The flashes at every scale.
@@ -127,6 +135,7 @@ def find_flashes(
                 peak > usual * (rows * rise_limit(bins, ROW_BLOCKS * rows, chance))
             )
             hot = hot[hot * bins >= frame.first_column]
+            hot = hot[~skipped[hot * bins + bins // 2]]
             if len(hot) and depth:
                 # Where one bin outweighs the others, as on a cliff, the sum is far rougher.
                 parts = each[hot[:, None] * bins + np.arange(bins)].astype(float)

@@ -44,7 +44,8 @@ class FrameAnalyzer:
         fit = find_lines(frame, power, floor, blanked, threshold, canvas.least_line)
         if len(fit.lines):
             power = fit.power_left(power)
-        floor = noise_floor(frame, power, fit.least_power)
+        if fit.residual.touched.sum() > frame.size / 20 or fit.least_power > floor.min():
+            floor = noise_floor(frame, power, fit.least_power)
         lines = settled_lines(fit, power, floor)
         bar = np.maximum(floor, canvas.least)
         rest = Remainder(frame, canvas.level, blanked, clear_share, power - bar, bar, lines)
@@ -120,8 +121,9 @@ def _flagged(frame: Spectrogram, signals: list[Signal]) -> list[Signal]:
         before = np.flatnonzero(frame.previous.clipped_rows) + 0.5
         clipped_s = np.r_[frame.previous.time_s(ROW_BLOCKS * before), clipped_s]
     slack_s = ROW_BLOCKS * frame.hop_s / 2
+    dc_reach_hz = 0 if frame.real else 4 * frame.bin_hz
     for signal in signals:
-        if not frame.real and signal.could_be_dc:
+        if abs(signal.offset_hz) < dc_reach_hz and signal.could_be_dc:
             signal.flag("dc")
         if len(clipped_s) and abs(clipped_s - signal.t_s).min() < signal.duration_s / 2 + slack_s:
             signal.flag("clipped")

@@ -57,19 +57,23 @@ def occupied(
         if not (seeds := np.flatnonzero(level > seed)).size:
             continue
         spans = runs(level > edge)
-        for start, stop in spans[np.unique(np.searchsorted(spans[:, 1], seeds, "right"))]:
-            fresh = ~found[start:stop]
-            count = int(fresh.sum())
-            faint = count and scale > 1 and ratio[start:stop][fresh].mean() < edge
-            found[start:stop] |= not faint
+        spans = spans[np.diff(np.searchsorted(seeds, spans))[:, 0] > 0]
+        if scale > 1:
+            sums = np.cumsum(np.stack([~found, ratio * ~found]), axis=1, dtype=float)
+            count, total = np.diff(np.pad(sums, ((0, 0), (1, 0)))[:, spans])[..., 0]
+            spans = spans[total > edge * count]
+        for start, stop in spans.tolist():
+            found[start:stop] = True
     return found
 
 
-def split(excess: np.ndarray, noise: np.ndarray, start: int, stop: int) -> list[slice]:
-    """Part a run at its deep valleys. `noise` is the scatter of `excess`."""
+def split(
+    excess: np.ndarray, noise: np.ndarray, start: int, stop: int, least: float = 0.0
+) -> list[slice]:
+    """Part a run at its deep valleys, down to parts of power `least`. `noise` is the scatter."""
     width = max(1, (stop - start) // 40)
     level = smooth(excess[start:stop], width)
-    if len(level) >= 5:
+    if len(level) >= 5 and level.sum() > least:
         rim = np.minimum(np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1])
         margin = 7 * noise[start:stop] / np.sqrt(max(1, width / 2))
         depth = np.where(rim - level > margin, np.maximum(level, 0) / np.maximum(rim, 1e-37), 1)
@@ -77,7 +81,9 @@ def split(excess: np.ndarray, noise: np.ndarray, start: int, stop: int) -> list[
         depth[(depth < 0.8) & (level < 0.08 * level.max())] *= _VALLEY
         valley = start + int(depth.argmin())
         if depth.min() < _VALLEY:
-            return split(excess, noise, start, valley) + split(excess, noise, valley, stop)
+            return split(excess, noise, start, valley, least) + split(
+                excess, noise, valley, stop, least
+            )
     return [slice(start, stop)]
 
 

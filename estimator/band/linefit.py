@@ -148,7 +148,9 @@ class LineFit:
         gradient[index] = (leftover @ shapes.conj().T).real
         products = (shapes.conj()[:, None] * shapes).real.reshape(16, -1).T
         ridge = np.diag([1e-6, 1e-6, 1e-7, 1e-7])
-        alone = np.linalg.inv((self.share[index] @ products).reshape(-1, 4, 4) + ridge)
+        shares = self.segments.share[None] if self.residual.usable is None else self.share[index]
+        alone = np.linalg.inv((shares @ products).reshape(-1, 4, 4) + ridge)
+        alone = np.broadcast_to(alone, (len(index), 4, 4))
         steps = (alone @ gradient[index][..., None])[..., 0]
         if not jointly:
             return steps

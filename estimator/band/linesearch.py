@@ -49,9 +49,12 @@ def find_lines(
 def _peaks(frame: Spectrogram, power: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """Columns that stand out narrowly. Noise passes often; the coherent search sorts it out."""
     limit = chi2_limit(1.9 * frame.blocks, 3.2)
-    peaks = np.flatnonzero(power > floor * np.float32(limit))
-    around = power[(peaks[:, None] + np.array([-1, 1])) % frame.size]
-    peaks = peaks[(power[peaks] >= around.max(1)) & (peaks >= frame.first_column)]
+    wrapped = np.concatenate([power[-4:], power, power[:4]])
+    raised = (
+        (power > floor * np.float32(limit)) & (power >= wrapped[3:-5]) & (power >= wrapped[5:-3])
+    )
+    raised &= power > 1.15 * np.minimum(wrapped[:-8], wrapped[8:])
+    peaks = frame.first_column + np.flatnonzero(raised[frame.first_column :])
     # On top of a wide signal the spectrum is rough, so more is asked.
     wide = opening(power[(peaks[:, None] + np.arange(-8, 9)) % frame.size], 9)[:, 8]
     peaks = peaks[(wide < 1.2 * floor[peaks]) | (power[peaks] > 2 * wide)]
@@ -63,7 +66,9 @@ def _around_peaks(frame: Spectrogram, power: np.ndarray, floor: np.ndarray) -> n
     reach = np.clip(np.ceil(reach_bins(20 * power[peaks] / floor[peaks])), 2, 64).astype(int)
     edges = np.bincount(peaks - reach + 64, minlength=frame.size + 130)
     edges -= np.bincount(peaks + reach + 65, minlength=frame.size + 130)
-    return np.unique((np.flatnonzero(np.cumsum(edges)) - 64) % frame.size)
+    held = np.zeros(frame.size, bool)
+    held[(np.flatnonzero(np.cumsum(edges) > 0) - 64) % frame.size] = True
+    return np.flatnonzero(held)
 
 
 class _Search:
@@ -143,7 +148,8 @@ class _Search:
         limit = threshold * np.exp(threshold / frame.blocks) * noise
 
         top = spectrum.max(1)
-        row, step = np.nonzero(spectrum > np.maximum(limit, _ROUND_DEPTH * top)[:, None])
+        above = spectrum > np.maximum(limit, _ROUND_DEPTH * top).astype(np.float32)[:, None]
+        row, step = np.divmod(np.flatnonzero(above), self._length)
         height = spectrum[row, step]
         half = max(4, round(CLOSE_CELLS / self._cells_per_step))
         keep = abs(self._bins[step]) < (0.6 if self._everywhere else 0.9)

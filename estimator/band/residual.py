@@ -1,10 +1,13 @@
 """The columns around carriers, with every fitted carrier taken out of them."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .kernel import TAPS, probe_weights, reach_bins, response
 from .spectrogram import Spectrogram
+
+_BAND_ROWS = 128
+_CACHED_ROWS = 256
+"""Rows worked on at a time, so that they stay in the cache."""
 
 
 class Residual:
@@ -13,10 +16,15 @@ class Residual:
     def __init__(self, frame: Spectrogram, columns: np.ndarray, blanked: np.ndarray | None) -> None:
         self.frame = frame
         self.columns = columns
-        self.values = np.ascontiguousarray(np.take(frame.spectra, columns, axis=1).T)
+        self.values = np.empty((len(columns), frame.blocks), np.complex64)
+        for at in range(0, len(columns), _CACHED_ROWS):
+            piece = slice(at, at + _CACHED_ROWS)
+            self.values[piece] = np.take(frame.spectra, columns[piece], axis=1, mode="clip").T
         self._row_of = np.full(frame.size, -1)
         self._row_of[columns] = np.arange(len(columns))
         self.touched = np.zeros(len(columns), bool)
+        self._power = np.zeros(len(columns))
+        self._power_is_stale = self.touched.copy()
         self.usable = None
         if blanked is not None and blanked[:, columns].any():
             # A probe mixes neighbouring columns, so all three must be clear.
@@ -36,9 +44,16 @@ class Residual:
         return np.ones(len(rows)) if self.usable is None else self.usable[rows].mean(1)
 
     def mean_power(self) -> np.ndarray:
-        floats = self.values.view(np.float32)
-        count = self.frame.blocks if self.usable is None else np.maximum(self._clear.sum(1), 1)
-        return np.einsum("rb,rb->r", floats, floats) / count
+        """Up to date for the rows that were `touched`."""
+        stale = np.flatnonzero(self._power_is_stale)
+        rows = slice(None) if 2 * len(stale) > len(self.values) else stale
+        floats = self.values[rows].view(np.float32)
+        count = (
+            self.frame.blocks if self.usable is None else np.maximum(self._clear[rows].sum(1), 1)
+        )
+        self._power[rows] = np.einsum("rb,rb->r", floats, floats) / count
+        self._power_is_stale[:] = False
+        return self._power
 
     def probe(
         self, column: np.ndarray, travel: np.ndarray, snr: np.ndarray
@@ -50,7 +65,12 @@ class Residual:
         nearest = np.rint(column).astype(int)
         weights, noise_bins = probe_weights(column - nearest, self.frame.size)
         rows = self.rows(nearest[:, None] + TAPS)
-        series = _combine(weights * (rows >= 0), np.maximum(rows, 0), self.values)
+        mix = (weights * (rows >= 0)).astype(np.float32)[:, None]
+        series = np.empty((len(rows), self.frame.blocks), np.complex64)
+        for at in range(0, len(rows), _BAND_ROWS):
+            piece = slice(at, at + _BAND_ROWS)
+            taken = self.values.view(np.float32)[rows[piece]]
+            np.matmul(mix[piece], taken, out=series.view(np.float32)[piece, None])
         if (moving := _is_moving(travel, snr)).any():
             path = column[moving, None] + travel[moving, None] * self.frame.tau
             steps = np.rint(path).astype(int)
@@ -87,30 +107,30 @@ class Residual:
             shaped = tones[line[moving]] * response(path, frame.size).astype(np.float32)
             line[moving], gain[moving] = len(tones) + np.arange(len(shaped)), 1
             tones = np.concatenate([tones, shaped])
-        order = np.argsort(self.rows(target), kind="stable")
-        touched, starts = np.unique(self.rows(target)[order], return_index=True)
-        spread = csr_array(
-            (gain[order].astype(np.float32), line[order], np.r_[starts, len(order)]),
-            shape=(len(touched), len(tones)),
-        )
-        model = (spread @ tones.view(np.float32)).view(np.complex64)
-        if self.usable is not None:
-            model *= self._clear[touched]
-        self.touched[touched] = True
-        if len(touched) == len(self.values):
-            self.values -= model
-        else:
-            self.values[touched] -= model
+        rows = self.rows(target)
+        self.touched[rows] = True
+        self._power_is_stale[rows] = True
+        order = np.argsort(rows, kind="stable")
+        touched, place = np.unique(rows[order], return_inverse=True)
+        if 2 * len(touched) > len(self.values):
+            touched, place = np.arange(len(self.values)), rows[order]
+        line, gain, floats = line[order], gain[order], tones.view(np.float32)
+        cuts = np.searchsorted(place, np.arange(0, len(touched) + _BAND_ROWS, _BAND_ROWS))
+        # Neighbouring rows hear few lines, so each band of rows is one small matrix product.
+        for first, start, stop in zip(
+            range(0, len(touched), _BAND_ROWS), cuts, cuts[1:], strict=False
+        ):
+            band = touched[first : first + _BAND_ROWS]
+            heard, which = np.unique(line[start:stop], return_inverse=True)
+            gains = np.zeros((len(band), len(heard)), np.float32)
+            gains[place[start:stop] - first, which] = gain[start:stop]
+            model = (gains @ floats[heard]).view(np.complex64)
+            if self.usable is not None:
+                model *= self._clear[band]
+            unbroken = band[-1] - band[0] < len(band)
+            self.values[slice(band[0], band[-1] + 1) if unbroken else band] -= model
 
 
 def _is_moving(travel: np.ndarray, snr: np.ndarray) -> np.ndarray:
     """Whether a tone moves along the curve by enough to show above the noise."""
     return travel**2 * np.maximum(snr, 1) > 0.01
-
-
-def _combine(weights: np.ndarray, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-    starts = np.arange(0, rows.size + 1, rows.shape[1])
-    mix = csr_array(
-        (weights.astype(np.float32).ravel(), rows.ravel(), starts), shape=(len(rows), len(values))
-    )
-    return (mix @ values.view(np.float32)).view(np.complex64)

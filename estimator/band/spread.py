@@ -106,7 +106,9 @@ def _is_corner(rest: Remainder, part: slice) -> bool:
 def _join_angle_modulated(rest: Remainder, humps: list[Group]) -> list[Group]:
     """Gather the humps and lines that add up to a constant envelope, the widest groups first."""
     count = len(humps) + len(rest.lines)
-    if count < 2:
+    # Lines alone are a comb only if some of them pair up in power.
+    top = np.sort(rest.line_powers)
+    if count < 2 or not (humps or (top[:-1] > 0.8 * top[1:]).any()):
         return humps
     bodies = [hump.start + quantiles(rest.excess[hump.span], (0.02, 0.98)) for hump in humps]
     lows = np.r_[[body[0] for body in bodies], rest.line_columns]
@@ -303,11 +305,12 @@ def _measure(rest: Remainder, group: Group) -> Signal | None:
         return signal
 
     # Under another signal's line, the mean spectrum less that line stands in.
-    starts = (
-        np.arange(min(_PARTS, len(rest.level))) * len(rest.level) // min(_PARTS, len(rest.level))
+    rows, count = len(rest.level), min(_PARTS, len(rest.level))
+    summing = np.eye(count, dtype=np.float32)[:, np.arange(rows) * count // rows] / np.float32(
+        frame.blocks
     )
-    shares = np.add.reduceat(frame.row_blocks, starts)[:, None] / frame.blocks
-    parts = np.add.reduceat(rest.level[:, span], starts, axis=0) / frame.blocks - shares * floor
+    shares = (summing @ frame.row_blocks)[:, None]
+    parts = summing @ rest.level[:, span] - shares * floor
     parts = np.where(keep, parts, shares * rest.excess[span]) / NOISE_BINS
     spectrum = parts.sum(0)
     if spectrum.sum() <= 0:

@@ -81,7 +81,7 @@ def activity(
     for start, stop in merged:
         idle[max(0, start - span) : stop + span] = False
     if idle.sum() > 8 * span:
-        middle, high = np.quantile(excess[idle], (0.5, 0.9))
+        middle, high = np.sort(excess[idle])[idle.sum() * np.array([5, 9]) // 10]
         restless = middle + 5 * (high - middle)
         merged = [[start, stop] for start, stop in merged if excess[start:stop].max() > restless]
 

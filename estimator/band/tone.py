@@ -5,7 +5,7 @@ Every function takes one series a row.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.fft
@@ -74,7 +74,14 @@ class Segments:
 
     def sums(self, series: np.ndarray) -> np.ndarray:
         """Each part's contribution to the mean of the whole series."""
+        if series.ndim == 2 and len(series) > 8:
+            return series @ self._summing.astype(series.dtype)
         return np.add.reduceat(series, self._starts, axis=-1) / np.float32(self._length)
+
+    @cached_property
+    def _summing(self) -> np.ndarray:
+        part = np.searchsorted(self._starts, np.arange(self._length), "right") - 1
+        return np.eye(len(self._starts), dtype=np.float32)[part] / np.float32(self._length)
 
 
 @dataclass
@@ -113,8 +120,8 @@ def fit_tone(sums: np.ndarray, share: np.ndarray, tau: np.ndarray, noise: np.nda
     terms = np.zeros((len(sums), 3))
     terms[:, 0] = np.angle(sums.sum(1))
     parts = np.maximum((share > 0).sum(1) - 1, 1)
-    for _ in range(6):
-        turned = values * np.exp(-1j * (terms @ basis))
+    for attempt in range(6):
+        turned = values * np.exp(-1j * (terms @ basis if attempt else terms[:, :1]))
         mean = (share * turned.real).sum(1) / used
         swing = turned.real - mean[:, None]
         scatter = 2 * (share * swing**2).sum(1) / (parts * noise)
@@ -126,7 +133,7 @@ def fit_tone(sums: np.ndarray, share: np.ndarray, tau: np.ndarray, noise: np.nda
         step = (inverse @ ((share * envelope * turned.imag) @ basis.T)[..., None])[..., 0]
         step = np.clip(step, (-1, -2, -12), (1, 2, 12))
         terms += step
-        if abs(step).max(initial=0) < 0.01:
+        if (abs(step) / (1, 3, 20)).max(initial=0) < 0.03:
             break
     orders = _orthonormal_orders(len(tau))
     leftover = turned.imag - envelope * (step @ basis)

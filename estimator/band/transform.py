@@ -46,10 +46,11 @@ class Transform:
         taper = taper / taper.sum() * (-1.0) ** (np.arange(size) - size // 2)
         self._halves = np.repeat(taper, 2).astype(np.float32).reshape(2, size)
         self._squares = np.empty((self.batch // ROW_BLOCKS, 2 * size), np.float32)
+        self._unit = max(ROW_BLOCKS, self.batch // 2)
         self._fftw = None
         if pyfftw is not None:
             effort = "FFTW_MEASURE" if size >= _MEASURED_FROM_SIZE else "FFTW_ESTIMATE"
-            scratch = aligned_empty(self.batch, size)
+            scratch = aligned_empty(self._unit, size)
             self._fftw = pyfftw.FFTW(
                 scratch, scratch, flags=(effort,), planning_timelimit=_PLANNING_LIMIT_S
             )
@@ -69,18 +70,19 @@ class Transform:
         hops = samples.view(np.float32).reshape(-1, size)
         for first in batches:
             count = min(batch, len(hops) - 1 - first)
-            output = spectra[first : first + batch]
+            row, rows = first // ROW_BLOCKS, -(-count // ROW_BLOCKS)
+            output = spectra[first : first - (-count // self._unit) * self._unit]
             floats = output.view(np.float32)
             np.multiply(hops[first + 1 : first + count + 1], late, out=floats[:count, :size])
             np.multiply(hops[first : first + count], early, out=floats[:count, size:])
-            if count < batch:
+            if count < len(output):
                 floats[count:] = 0
             if self._fftw is None:
                 output[:] = scipy.fft.fft(output)
             else:
-                self._fftw.update_arrays(output, output)
-                self._fftw.execute()
-            row, rows = first // ROW_BLOCKS, -(-count // ROW_BLOCKS)
+                for unit in output.reshape(-1, self._unit, size):
+                    self._fftw.update_arrays(unit, unit)
+                    self._fftw.execute()
             parts = floats.reshape(-1, ROW_BLOCKS, 2 * size)[:rows]
             squares = np.einsum("rbk,rbk->rk", parts, parts, out=self._squares[:rows])
             np.add(squares[:, ::2], squares[:, 1::2], out=row_power[row : row + rows])
