@@ -44,7 +44,8 @@ def command(settings: Settings, annotate: str | None) -> None:
         annotator = Annotator(annotate, settings, source.info)
     with results(receiver.describe()) as write:
         run_to_end(receiver)
-        rows = [row for row in summary.rows() if settings.show_all or not row.is_echo]
+        rows = summary.rows(settings.start_s, settings.start_s + receiver.progress()[0])
+        rows = [row for row in rows if settings.show_all or not row.is_echo]
         write(rows + [event for event in summary.events if {"alert", "clear"} & set(event.flags)])
     if annotator:
         annotator.write(rows)

@@ -37,9 +37,9 @@ class Summary(Sink):
             if len(parts) >= _PARTS_HELD:
                 parts[:] = _thinned(parts)
 
-    def rows(self) -> list[Reading]:
-        """In order of frequency."""
-        rows = [self._row(kinds) for kinds in self._tracks.values()]
+    def rows(self, start_s: float = 0.0, end_s: float = 0.0) -> list[Reading]:
+        """In order of frequency, for an input that ran from `start_s` to `end_s`."""
+        rows = [self._row(kinds, start_s, end_s) for kinds in self._tracks.values()]
         return sorted(rows, key=lambda row: row.frequency_hz or 0)
 
     def _event(self, event: Reading) -> None:
@@ -55,15 +55,22 @@ class Summary(Sink):
                     parts[:] = [part for part in parts if part.phase_rad is None]
                     parts.append(replace(sum_up(phased), phase_rad=None))
 
-    def _row(self, kinds: dict[str, list[Reading]]) -> Reading:
+    def _row(self, kinds: dict[str, list[Reading]], start_s: float, end_s: float) -> Reading:
         on_s = {kind: sum(part.duration_s or 0 for part in parts) for kind, parts in kinds.items()}
         parts = sorted(kinds[ruling_kind(on_s)], key=lambda part: part.t_s)
         row = sum_up(parts)
-        partial = [(part.duration_s or 0) < 0.99 * self._longest_s for part in parts]
-        unbroken = on_s[row.kind] > 0.95 * (row.duration_s or 0)
+        length_s = row.duration_s or 0
         # A modulated signal that was seen to start and to stop is one long burst.
-        if row.kind == "modulated" and len(parts) > 2 and unbroken and partial[0] and partial[-1]:
-            row = replace(row, kind="burst", count=1)
+        if row.kind == "modulated" and on_s[row.kind] > 0.95 * length_s:
+            edged = (
+                min(parts[0].duration_s or 0, parts[-1].duration_s or 0) < 0.98 * self._longest_s
+            )
+            if (
+                edged
+                and start_s + 0.05 < row.t_s - length_s / 2
+                and row.t_s + length_s / 2 < end_s - 0.05
+            ):
+                row = replace(row, kind="burst", count=1, drift_hz_per_s=None)
         return row
 
 

@@ -178,7 +178,7 @@ class BandAnalyzer:
     def _analyse(self, frame: Spectrogram) -> None:
         if before := frame.previous:
             before.previous = None
-        stub = before is not None and frame.blocks < min(_FEW_BLOCKS, before.blocks / 2)
+        stub = before is not None and frame.blocks < min(_FEW_BLOCKS, before.blocks / 7)
         if self._broken:
             frame.previous = None
         parts, jumps_s = unbroken_parts(frame)

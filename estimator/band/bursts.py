@@ -21,7 +21,9 @@ _PASSES = 4
 _MOST_EXAMINED = 60
 _MOST_BURSTS = 400
 _NARROW_BINS = 12
+_NEARLY_ALWAYS = 0.93
 _WIDEST_HZ = 300e3
+_DWELLING_HZ = 10e3
 _LONGEST_TONE_BURST_S = 1.0
 _STEADY_MEMORY_FRAMES = 3
 
@@ -160,14 +162,14 @@ class _Search:
         return self._with_its_path(slice(view.start + cell.start, view.start + cell.stop))
 
     def _with_its_path(self, band: slice) -> slice:
-        """A narrow band, widened over where a drifting tone goes during the frame."""
-        if band.stop - band.start >= _NARROW_BINS:
-            return band
-        canvas = self._canvas
-        view = slice(max(self._frame.first_column, band.start - 5), band.stop + 5)
+        """A band, widened over where the same signal goes during the frame."""
+        canvas, reach = self._canvas, 8 + round(_DWELLING_HZ / self._frame.bin_hz)
+        view = slice(max(self._frame.first_column, band.start - reach), band.stop + reach)
         excess = canvas.mean[view] - canvas.usual[view]
         inner = slice(band.start - view.start, band.stop - view.start)
-        above = excess > np.maximum(0.03 * excess[inner].max(), 0.5 * canvas.usual[view])
+        above = excess > np.maximum(0.05 * excess[inner].max(), 0.5 * canvas.usual[view])
+        if canvas.wiped is not None:
+            above &= ~canvas.wiped[:, view].any(0)
         above[inner] = True
         path = run_at(above, inner.start)
         return slice(view.start + path.start, view.start + path.stop)
@@ -227,73 +229,68 @@ class _Search:
 
     def _examine(self, band: slice, peak_blocks: range) -> bool:
         """Measure the bursts in `band`. False if what is there does not come in bursts."""
-        canvas, frame = self._canvas, self._frame
-        found = self._activity([band], peak_blocks)
-        seen = next(
-            (
-                b
-                for b in found.intervals
-                if b.start < peak_blocks.stop and peak_blocks.start < b.stop
-            ),
-            None,
-        )
-        shape, known_for = (
-            seen and self._shape(seen, band, round(HANG_S / frame.hop_s / 2)),
-            (seen, band),
-        )
-        # A flash may show only the tone that FM or FSK dwelt on.
-        if shape and shape.body.stop - shape.body.start > 1.3 * (band.stop - band.start) + 2:
-            band = slice(min(band.start, shape.body.start), max(band.stop, shape.body.stop))
-            found = self._activity([band], peak_blocks)
-        if len(found.intervals) > 3 and (other := self._other_tone(band, found)):
-            together = self._activity([band, other], peak_blocks)
-            if 2 * len(together.intervals) <= len(found.intervals):
-                found = together
+        frame = self._frame
+        band, found, shape = self._outline(band, peak_blocks)
         carried = [
             b for b in self._carried if b.band.start < band.stop and band.start < b.band.stop
         ]
         # Without a burst carried over, the frame before has dealt with all but its last blocks.
         since = min([burst.blocks.start + frame.first_block for burst in carried], default=0)
-        fresh = [blocks for blocks in found.intervals if blocks.stop > since]
+        fresh = [
+            pair
+            for pair in zip(found.intervals, found.extents, strict=True)
+            if pair[0].stop > since
+        ]
         if not fresh:
             return False
-        earlier = self._steady_in(band)
-        lasts = fresh[-1].start <= 0 and fresh[-1].stop >= frame.blocks
-        if not lasts and band.stop - band.start < _NARROW_BINS:
-            column = band.start + int((canvas.mean - canvas.usual)[band].argmax())
-            known = [signal for signal in earlier if signal.kind == "carrier"]
-            first_block = max(frame.first_block, since - 1) if carried else 0
-            lasts = not carried and self._rests_on_a_carrier(band, found)
-            keyed = (
-                None
-                if lasts or (shape and not shape.plain)
-                else keyed_carrier(
-                    frame, column, found, first_block, canvas.usual, canvas.floor, known
-                )
-            )
-            if keyed is not None:
-                self._keyed.append(keyed)
-                lasts = True
-        elif lasts and carried and fresh[-1].start < -2:
-            self._add_head(band, range(max(fresh[-1].start, since - 1), 1))
         self._carried = [burst for burst in self._carried if burst not in carried]
-        talking = any(signal.kind == "modulated" for signal in earlier)
-        if lasts or not (
-            found.switched or (found.sparse and not earlier) or (carried and not talking)
-        ):
+        earlier = self._steady_in(band)
+        # On from end to end, but for a moment's silence at most, it is a steady signal.
+        on = found.mask(frame.blocks, 0)
+        if on[0] and on[-1] and on.mean() > _NEARLY_ALWAYS:
+            first = found.holding(range(1))
+            if carried and first and first.start < -2:
+                self._add_head(band, range(max(first.start, since - 1), 1))
             return False
-        for blocks, extent in list(zip(fresh, found.extents[-len(fresh) :], strict=True))[
-            :_MOST_BURSTS
-        ]:
+        if band.stop - band.start < _NARROW_BINS:
+            if not carried and self._rests_on_a_carrier(band, found):
+                return False
+            known = [signal for signal in earlier if signal.kind == "carrier"]
+            if found.silent and (known or not shape or shape.plain):
+                first_block = max(frame.first_block, since - 1) if carried else 0
+                if keyed := keyed_carrier(self._canvas, band, found, first_block, known):
+                    self._keyed.append(keyed)
+                    return False
+        talking = any(signal.kind == "modulated" for signal in earlier)
+        if not (found.switched or (found.sparse and not earlier) or (carried and not talking)):
+            return False
+        seen = found.holding(peak_blocks)
+        for blocks, extent in fresh[:_MOST_BURSTS]:
             tail = not carried and blocks.start < -2 and bool(earlier)
             blocks = range(0, blocks.stop) if tail else blocks
             own = (
                 shape
-                if shape and known_for == (blocks, band) and len(blocks) > 16
+                if shape and blocks == seen and len(blocks) > 16
                 else self._shape(blocks, band)
             )
             self._add(blocks, extent, band, own, tail, earlier)
         return True
+
+    def _outline(self, band: slice, peak_blocks: range) -> tuple[slice, Activity, Shape | None]:
+        """The band and the times of the whole signal, and its shape if `band` held all of it."""
+        found = self._activity([band], peak_blocks)
+        seen = found.holding(peak_blocks)
+        shape = self._shape(seen, band, round(HANG_S / self._frame.hop_s / 2)) if seen else None
+        # A flash may show only the tone that FM or FSK dwelt on.
+        if shape and shape.body.stop - shape.body.start > 1.3 * (band.stop - band.start) + 2:
+            band = slice(min(band.start, shape.body.start), max(band.stop, shape.body.stop))
+            found, shape = self._activity([band], peak_blocks), None
+        if len(found.intervals) > 3 and (other := self._other_tone(band, found)):
+            together = self._activity([band, other], peak_blocks)
+            if 0 < 2 * len(together.intervals) <= len(found.intervals):
+                band = slice(min(band.start, other.start), max(band.stop, other.stop))
+                found, shape = together, None
+        return band, found, shape
 
     def _add(
         self,
@@ -347,10 +344,12 @@ class _Search:
         swing = (share - share.mean()).astype(np.float32) @ self._canvas.level
         width = band.stop - band.start
         sums = smooth(swing, width) * width
-        lowest = int(sums.argmin())
-        if -sums[lowest] < 0.3 * swing[band].sum() or band.start <= lowest < band.stop:
-            return None
-        return slice(max(0, lowest - width // 2), min(frame.size, lowest + width // 2 + 1))
+        lowest = frame.first_column + int(sums[frame.first_column :].argmin())
+        other = slice(max(0, lowest - width // 2), min(frame.size, lowest + width // 2 + 1))
+        mean = self._canvas.mean
+        alike = -sums[lowest] > 0.3 * swing[band].sum() and mean[other].sum() < 4 * mean[band].sum()
+        near = abs(lowest - band.start) * frame.bin_hz < _DWELLING_HZ * 10
+        return other if alike and near and not band.start <= lowest < band.stop else None
 
     def _steady_in(self, band: slice) -> list[Signal]:
         low_hz, high_hz = self._frame.offset_hz(np.array([band.start - 1, band.stop])).tolist()

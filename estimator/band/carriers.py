@@ -11,8 +11,13 @@ _FLOOR_TOLERANCE = 1.2
 _ROUNDING = 1e-14  # complex64 noise as a share of a line's power
 
 
-def settled_lines(fit: LineFit, left: np.ndarray, floor: np.ndarray) -> list[Signal]:
-    """The lines as carriers. Sidebands close to their carrier are its wander or its keying."""
+def settled_lines(
+    fit: LineFit, left: np.ndarray, floor: np.ndarray
+) -> tuple[list[Signal], np.ndarray]:
+    """The lines as carriers, and the `sideband_parents`. `left` is the power that they leave.
+
+    Sidebands close to their carrier are taken as its wander or its keying.
+    """
     frame = fit.residual.frame
     # A carrier's noise is whatever lies evenly around it, even if that is no part of the floor.
     around = np.minimum(np.roll(left, 2), np.roll(left, -2))
@@ -26,10 +31,14 @@ def settled_lines(fit: LineFit, left: np.ndarray, floor: np.ndarray) -> list[Sig
     )
     if close.any():
         fit.remove(close)
-        lines, parents = _carriers(fit, floor), parents[~close]
+        renumbered = np.where(close, -1, np.cumsum(~close) - 1)
+        lines, parents = (
+            _carriers(fit, floor),
+            np.where(parents < 0, -1, renumbered[parents])[~close],
+        )
     for index in np.flatnonzero(parents >= 0):
         lines[index].flag("sideband")
-    return lines
+    return lines, parents
 
 
 def _carriers(fit: LineFit, floor: np.ndarray) -> list[Signal]:

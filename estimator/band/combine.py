@@ -11,6 +11,7 @@ _SAFE_STEP_RAD = 0.6
 """A phase step known less well than this might slip a cycle."""
 
 _WANDER_RAD2 = 0.1
+_POOR = 15.0
 
 
 def combine(parts: list[Signal]) -> Signal:
@@ -19,6 +20,11 @@ def combine(parts: list[Signal]) -> Signal:
         return parts[0]
     if parts[0].kind != "carrier":
         return _mean(parts)
+    # A few poor readings would only break the chain of phases.
+    sigma_hz = np.array([part.sigma_hz * part.duration_s**1.5 for part in parts])
+    good = sigma_hz < _POOR * np.median(sigma_hz)
+    if len(parts) > 4 and good.mean() > 0.7:
+        parts = [part for part, keep in zip(parts, good, strict=True) if keep]
     pieces = []
     for run in _coherent_runs(parts):
         linked = _linked(run) if len(run) > 1 else None
@@ -120,8 +126,13 @@ def _mean(parts: list[Signal]) -> Signal:
     variance = float(share**2 @ sigma_hz**2) * max(1.0, misfit)
     # A modulated signal's error bars come from its own scatter, and are too rough to weigh by.
     if misfit > chi2_limit(freedom, 2.5) or whole.kind == "modulated":
-        share, slope, left = line(duration_s)
-        weights = duration_s / duration_s.sum()
+        # Each stretch of time counts alike, unless its own error outweighs the scatter.
+        spread = float(np.median(left**2)) / 0.45
+        weights = duration_s / (
+            1 + (whole.kind != "modulated") * sigma_hz**2 / (4 * spread + 1e-30)
+        )
+        share, slope, left = line(weights)
+        weights /= weights.sum()
         scatter = float(weights @ left**2) * count / freedom
         memory = np.clip(left[1:] @ left[:-1] / max(float(left @ left), 1e-100), 0, 0.99)
         looks = max(1.0, (1 - memory) / (1 + memory) / float(weights @ weights))

@@ -71,6 +71,8 @@ def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> n
     )
     doubtful &= ~paired & ~np.isin(child, child[sideband]) & (apart_hz > _SLOWEST_AM_HZ)
     doubtful &= power[parent] > 0.4 * around
+    if frame is not None and frame.real:
+        doubtful &= wanted_hz > 0
     if frame is not None and (tried := np.flatnonzero(doubtful)[:64]).size:
         one, other, duration_s = child[tried], parent[tried], frame.duration_s
         series = frame.probe(range(frame.blocks), wanted_hz[tried])
@@ -95,6 +97,8 @@ def mirrors(frame: Spectrogram, signal: Signal, carrier: Signal | None) -> bool:
     middle = round(float(frame.column(signal.offset_hz)))
     columns = np.arange(middle - half, middle + half + 1, 1 + half // 12) % frame.size
     about_hz = carrier.offset_hz if carrier else 0.0
+    if frame.real:
+        columns = columns[frame.offset_hz(columns) < 2 * about_hz - frame.bin_hz]
     columns = columns[abs(frame.offset_hz(columns) - about_hz) > 1.7 * frame.bin_hz]
     if not len(columns) or not len(blocks):
         return False
@@ -121,6 +125,7 @@ def is_sideband(frame: Spectrogram, signal: Signal, carriers: list[Signal]) -> b
         if carrier is not signal
         and abs(carrier.offset_hz - signal.offset_hz) < SIDEBAND_REACH_HZ
         and carrier.power > signal.power
+        and carrier.start_s < signal.end_s - (signal.kind != "burst") * signal.duration_s / 2
     ]
     near.sort(
         key=lambda carrier: -carrier.power / (abs(carrier.offset_hz - signal.offset_hz) + 1e3)

@@ -69,7 +69,7 @@ def common_gain(frame: Spectrogram, levels: list[np.ndarray]) -> tuple[np.ndarra
     # A strong burst lifts the whole band too, but lifts its own part far more.
     alike = np.where(gain > 1, ratio[:, -1] / gain, gain / ratio[:, 0]) < _UNEVEN
     alike &= (gain < 1) | (ratio[:, 0] > 0.25) | (bins < 4)  # Nothing gives way, as it does in FM.
-    if alike[changed].sum() < changed.sum() / 2 and changed.mean() > 0.1:
+    if (changed & ~alike).mean() > 0.1:
         return np.ones(len(gain), np.float32), True
     gain = np.where(changed & alike, gain, 1).astype(np.float32)
     total = level.sum(1)

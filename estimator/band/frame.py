@@ -46,13 +46,14 @@ class FrameAnalyzer:
             power = fit.power_left(power)
         if fit.residual.touched.sum() > frame.size / 20 or fit.least_power > floor.min():
             floor = noise_floor(frame, power, fit.least_power)
-        lines = settled_lines(fit, power, floor)
+        lines, of = settled_lines(fit, power, floor)
         bar = np.maximum(floor, canvas.least)
-        rest = Remainder(frame, canvas.level, blanked, clear_share, power - bar, bar, lines)
+        rest = Remainder(frame, canvas.level, blanked, clear_share, power - bar, bar, lines, of)
         sigmas = -float(ndtri(min(0.1, self._false_alarms / frame.size / 4)))
         spread, absorbed = find_spread(rest, sigmas)
 
         signals = [line for index, line in enumerate(lines) if index not in absorbed]
+        keyed = [carrier for carrier in keyed if not _is_outdone(carrier, signals + spread)]
         for carrier in keyed:
             signals, spread = _beside_keyed(carrier, signals, spread, frame)
         whole = signals + spread + keyed
@@ -80,6 +81,16 @@ class FrameAnalyzer:
         if self.frame is None or self.floor is None:
             return []
         return _flagged(self.frame, finish_bursts(self.frame, memory.unfinished, self.floor))
+
+
+def _is_outdone(carrier: Signal, steady: list[Signal]) -> bool:
+    """Whether the same carrier was measured from far more of its energy."""
+    return any(
+        other.kind == "carrier"
+        and abs(other.offset_hz - carrier.offset_hz) < 2 / carrier.duration_s
+        and other.power * other.duration_s > 2 * carrier.power * carrier.duration_s
+        for other in steady
+    )
 
 
 def _beside_keyed(

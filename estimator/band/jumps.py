@@ -39,34 +39,45 @@ def _find_jump(frame: Spectrogram) -> tuple[int, int] | None:
     series = series[level[:, frame.blocks // 40] > 0.35 * level[:, frame.blocks // 2]]
     if not len(series):
         return None
-    turns = series[:, 2:] * series[:, :-2].conj()
+    turns = series[:, 1:] * series[:, :-1].conj()
     # Lagged products take out each carrier's frequency, and then its drift.
     lag, count = turns.shape[1] // 8, turns.shape[1]
     bend = np.angle((turns[:, lag:] * turns[:, :-lag].conj()).sum(1)) / (2 * np.pi * lag)
     turns *= phasor(-bend, 0 * bend, np.arange(count, dtype=float))
     steps = np.angle(turns * turns.sum(1, keepdims=True).conj())
     # A click comes back within a few blocks, and wander carries on; a jump does neither.
-    phase = (
-        np.cumsum(np.concatenate([steps[:, 12::-1], steps, steps[:, :-14:-1]], axis=1), axis=1) / 2
-    )
-    short, long, around = (
-        phase[:, 13 + n : count + 13 + n] - phase[:, 12 - n : count + 12 - n] for n in (2, 4, 12)
-    )
-    slope = (around - long) / 16
-    short, long = abs(short - 5 * slope), abs(long - 9 * slope)
+    short, long, around = _sums_around(steps, (2, 4, 16))
+    slope = _wrapped(around - long) / 24
+    short, long = abs(_wrapped(short - 5 * slope)), abs(_wrapped(long - 9 * slope))
     scatter = np.sort(long, axis=1)[:, long.shape[1] * 4 // 5, None] / 1.28
     score = np.minimum(short, long) / np.maximum(scatter, _LEAST_JUMP_RAD / _CERTAIN)
     if score.max() < _CERTAIN:
         return None
+    # A carrier that drops out for a moment has no phase to speak of.
+    magnitude = np.abs(series[:, 1:])
+    silent = magnitude < 0.4 * np.median(magnitude, axis=1, keepdims=True)
+    score[_sums_around(silent, (16,))[0] > 2] = 0
     block = int((np.minimum(score, 3 * _CERTAIN) ** 2).sum(0).argmax())
     there = score[:, max(0, block - 1) : block + 2].max(1)
-    score[:, max(0, block - 16) : block + 17] = 0
+    score[:, max(0, block - 20) : block + 21] = 0
     count = int((there > 4).sum())
     if there.max() < _CERTAIN or (count == 1 and there.max() < 2 * score[there.argmax()].max()):
         return None
     # Carriers too weak to show such a jump cannot speak against it.
     able = int((scatter[:, 0] < max(0.1, scatter[there.argmax(), 0])).sum())
     return (block + 1, count) if 2 * count > able else None
+
+
+def _sums_around(values: np.ndarray, reaches: tuple[int, ...]) -> list[np.ndarray]:
+    """For each reach, the sum over that many blocks to either side, mirrored at the ends."""
+    pad, count = max(reaches) + 1, values.shape[1]
+    padded = np.concatenate([values[:, pad - 1 :: -1], values, values[:, : -pad - 1 : -1]], axis=1)
+    total = np.cumsum(padded, axis=1)
+    return [total[:, pad + n :][:, :count] - total[:, pad - n - 1 :][:, :count] for n in reaches]
+
+
+def _wrapped(phase_rad: np.ndarray) -> np.ndarray:
+    return phase_rad - 2 * np.pi * np.rint(phase_rad / (2 * np.pi))
 
 
 def _witnesses(frame: Spectrogram) -> np.ndarray:

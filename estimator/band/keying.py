@@ -1,11 +1,13 @@
 """Tells a keyed carrier from a train of bursts, and measures it."""
 
+from itertools import pairwise
+
 import numpy as np
 
+from .canvas import Canvas
 from .describe import describe
-from .humps import runs
+from .humps import leading, runs
 from .signal import Signal
-from .spectrogram import Spectrogram
 from .switching import Activity, on_samples
 
 _SHORTEST_ELEMENT_S = 0.018
@@ -15,24 +17,23 @@ _COHERENT_CYCLES = 0.04
 
 
 def keyed_carrier(
-    frame: Spectrogram,
-    column: int,
-    found: Activity,
-    first_block: int,
-    usual: np.ndarray,
-    floor: np.ndarray,
-    known: list[Signal],
+    canvas: Canvas, where: slice, found: Activity, first_block: int, known: list[Signal]
 ) -> Signal | None:
     """One carrier, if the elements are plain tones that keep their phase, in a rhythm like Morse.
 
     A carrier `known` from earlier frames needs no rhythm, and may chirp as real transmitters do.
     """
-    intervals = found.intervals
+    frame, usual, floor, intervals = canvas.frame, canvas.usual, canvas.floor, found.intervals
+    column = where.start + int((canvas.mean - usual)[where].argmax())
     if not (known and (len(intervals) > 1 or found.duty > 0.5)) and not _has_rhythm(found):
         return None
-    columns = slice(
-        max(frame.first_column, column - _REACH_BINS), min(frame.size, column + _REACH_BINS + 1)
+    # As far out as the spectrum keeps falling, short of any neighbour.
+    sides = (
+        canvas.mean[max(frame.first_column, column - _REACH_BINS) : column][::-1],
+        canvas.mean[column + 1 :][:_REACH_BINS],
     )
+    below, above = (leading(side <= 2 * np.minimum.accumulate(side)) for side in sides)
+    columns = slice(column - below, column + above + 1)
     keep = (usual[columns] < 30 * floor[columns]) | (
         abs(np.arange(columns.start, columns.stop) - column) < 3
     )
@@ -63,14 +64,17 @@ def keyed_carrier(
         start, stop = first, len(on)
     own = describe(band, start, stop, density, on[start:stop])
     judged = whole or own
-    if own is None or judged is None or min(own.tone_share, judged.tone_share) < 0.7:
+    if own is None or judged is None or own.signal.kind != "carrier":
+        return None
+    morse = _has_dots_and_dashes(found)
+    if min(own.tone_share, judged.tone_share) < 0.7 and not morse:
         return None
     signal = own.signal
     signal.bandwidth_hz = None
     if (start, stop) == (first, len(on)) and first_block >= 0:
         signal.restate(frame.middle_s, frame.duration_s)
-    if not known:
-        return signal if judged.wander_cycles < _COHERENT_CYCLES else None
+    if morse or not known:
+        return signal if morse or judged.wander_cycles < _COHERENT_CYCLES else None
     slack_hz = 3 / signal.duration_s + 4 * signal.sigma_hz
     return signal if any(before.leads_to(signal, slack_hz) for before in known) else None
 
@@ -85,3 +89,13 @@ def _has_rhythm(found: Activity) -> bool:
         len(gaps) > 1 and gaps.min() > 1.4 * lengths.max() and np.ptp(gaps) < 0.1 * gaps.max() + 2
     )
     return bool(gaps.min() <= 3.5 * lengths.max() and not train)
+
+
+def _has_dots_and_dashes(found: Activity) -> bool:
+    """Elements one and three units long, a unit apart: Morse, however its transmitter wanders."""
+    lengths = np.array([len(blocks) for blocks in found.intervals[1:-1]] or [0]) - 1
+    gaps = np.array([b.start - a.stop for a, b in pairwise(found.intervals)] or [0]) + 1
+    if gaps.min() < 4 or lengths.min() < 4:
+        return False
+    units = lengths / gaps.min()
+    return bool((np.minimum(abs(units - 1), abs(units / 3 - 1)) < 0.25).all() and units.max() > 2)

@@ -268,11 +268,11 @@ def _doubtful(fit: LineFit, threshold: float) -> np.ndarray:
     leftover /= np.sqrt(np.maximum(fit.share, 1e-9))
     parts = np.maximum((fit.share > 0).sum(1) - 2, 1)
     near_quadrature = 2 * (leftover.imag**2).sum(1) / parts
-    near = (abs(leftover) ** 2).sum(1) / parts
+    near_both = (abs(leftover) ** 2).sum(1) / parts
     wide = (lines["in_phase_noise"] + lines["quadrature_noise"]) / 2
     # Only a line that leads its neighbourhood may blame a swinging amplitude on modulation.
     follows = _has_stronger(fit, 2 * CLOSE_CELLS)
-    near = np.where(follows, near, np.minimum(near, near_quadrature))
+    near = np.where(follows, near_both, np.minimum(near_both, near_quadrature))
     level = np.maximum(near / chi2_limit(parts, 2.0), np.minimum(wide, 1.5 * near))
     energy = abs(lines["amplitude"]) ** 2 * used
     doubtful = energy < threshold * level
@@ -283,10 +283,14 @@ def _doubtful(fit: LineFit, threshold: float) -> np.ndarray:
     shear = abs(lines["sweep"][others] - lines["sweep"][:, None])
     sweep_sigma = np.sqrt(9 * wide * lines["inflation"] / np.maximum(energy, 1e-100))
     stronger = abs(lines["amplitude"])[others] > abs(lines["amplitude"])[:, None]
-    unexplained = np.where(near > wide * chi2_limit(parts, 2.5), near - wide, 0) * parts
+    calm = np.minimum(wide, 1.2 * np.minimum(lines["in_phase_noise"], lines["quadrature_noise"]))
+    unexplained = np.where(near_both > calm * chi2_limit(parts, 2.5), near_both - calm, 0) * parts
+    unexplained = np.maximum(
+        unexplained[:, None], np.where(distance > CLOSE_CELLS / 2, unexplained[others], 0)
+    )
     closest = abs(lines["cycles"][others] - lines["cycles"][:, None]) - shear / 2
     closest[np.isinf(distance)] = np.inf
     margin = np.where(distance < CLOSE_CELLS / 2, 15, np.where(closest < CLOSE_CELLS, 6, 0))
-    doubtful |= (stronger & (energy[:, None] < margin * unexplained[:, None])).any(1)
+    doubtful |= (stronger & (energy[:, None] < margin * unexplained)).any(1)
     tangled = (distance < CLOSE_CELLS / 2) & (shear > 0.5 + 4 * sweep_sigma[:, None])
     return doubtful | (stronger & (tangled | (distance < _RESOLVED_CELLS))).any(1)

@@ -18,6 +18,7 @@ _DESCRIBED_BINS = 64
 _PARTS = 16
 _MOST_HUMPS = 300
 _SHELF = 5.0
+_FULL_AM = 0.58
 
 
 @dataclass(eq=False)
@@ -48,6 +49,8 @@ class Remainder:
     """Mean power per bin over the floor, with the lines taken out."""
     floor: np.ndarray
     lines: list[Signal]
+    parents: np.ndarray
+    """For each line, the one that it is a sideband of, or -1."""
 
     def __post_init__(self) -> None:
         self.line_columns = self.frame.column(np.array([line.offset_hz for line in self.lines]))
@@ -60,10 +63,11 @@ class Remainder:
 def find_spread(rest: Remainder, sigmas: float) -> tuple[list[Signal], set[int]]:
     """The signals that are no single line, and the indices of the lines that are part of them."""
     humps = _humps(rest, sigmas)
-    groups = _join_angle_modulated(rest, humps)
+    groups = _join_families(rest, _join_angle_modulated(rest, humps))
     signals, absorbed = [], set()
     for group in _join_neighbours(rest, groups):
-        if group.shelf or not (group.lines or _claim_lines(rest, group)):
+        joined = bool(group.lines)
+        if group.shelf or not (_claim_lines(rest, group) or joined):
             continue
         signal = _measure(rest, group)
         if signal and _is_credible(signal, rest.frame):
@@ -150,6 +154,28 @@ def _join_angle_modulated(rest: Remainder, humps: list[Group]) -> list[Group]:
     )
 
 
+def _join_families(rest: Remainder, groups: list[Group]) -> list[Group]:
+    """A line with more in its sidebands than AM can put there is part of a modulated signal."""
+    taken = {line for group in groups for line in group.lines}
+    for parent in set(rest.parents[rest.parents >= 0].tolist()) - taken:
+        columns = rest.line_columns[rest.parents == parent]
+        start = max(rest.frame.first_column, int(columns.min()) - 2)
+        stop = min(rest.frame.size, int(columns.max()) + 4)
+        inside = [group for group in groups if group.start < stop and start < group.stop]
+        power = rest.line_powers[rest.parents == parent].sum() + sum(
+            group.power for group in inside
+        )
+        if len(columns) > 3 and power > _FULL_AM * rest.line_powers[parent]:
+            start, stop = (
+                min([start, *(g.start for g in inside)]),
+                max([stop, *(g.stop for g in inside)]),
+            )
+            lines = rest.lines_in(start, stop).tolist()
+            groups = [group for group in groups if group not in inside]
+            groups.append(Group(start, stop, float(power + rest.line_powers[parent]), lines))
+    return groups
+
+
 def _clusters(
     gaps: np.ndarray, order: np.ndarray, humps: int, powers: np.ndarray
 ) -> list[np.ndarray]:
@@ -230,7 +256,7 @@ def _belongs(rest: Remainder, other: Group, group: Group, middle: float, half: f
 
 def _claim_lines(rest: Remainder, group: Group) -> bool:
     """Take the lines that are part of a hump. False if the hump is only the skirt of its lines."""
-    excess = np.maximum(rest.excess[group.span], 0)
+    excess = np.maximum(rest.excess[group.span], 1e-37)
     low, high = group.start + quantiles(excess, (0.02, 0.98))
     middle, width = centroid(rest.excess, group.span), float(high - low)
     inside = rest.lines_in(min(low - 1.5, group.start), max(high + 2.5, group.stop))
@@ -252,7 +278,18 @@ def _claim_lines(rest: Remainder, group: Group) -> bool:
     for index, column in zip(inside.tolist(), columns, strict=True):
         paired = abs(2 * middle - column - columns).min() < 0.1 * width + 0.5
         crowd = len(inside) > 3 or width < 6
-        if paired or crowd:
+        in_body = (
+            smooth(excess, 3)[int(np.clip(round(column) - group.start, 0, len(excess) - 1))]
+            > 0.25 * excess.max()
+        )
+        if (
+            paired
+            or crowd
+            or (
+                in_body
+                and (rest.lines[index].flags or rest.line_powers[index] < 0.05 * group.power)
+            )
+        ):
             group.lines.append(index)
     return True
 
@@ -261,8 +298,8 @@ def _trim_shelf(rest: Remainder, group: Group) -> None:
     """A low skirt on one side only is a slope in the floor, and would drag the centre."""
     excess = smooth(rest.excess[group.span], (group.stop - group.start) // 20)
     body = np.flatnonzero(excess > np.minimum(_SHELF * rest.floor[group.span], 0.15 * excess.max()))
-    if len(body) and rest.line_powers[group.lines].sum() < group.power:
-        skirt = 2 + int(1.5 * min(body[0], len(excess) - 1 - body[-1]))
+    if len(body) and rest.line_powers[list(set(group.lines))].sum() < group.power:
+        skirt = 1 + int(1.3 * min(body[0], len(excess) - 1 - body[-1]))
         start = group.start
         group.start, group.stop = (
             start + max(0, int(body[0]) - skirt),
@@ -290,15 +327,16 @@ def _measure(rest: Remainder, group: Group) -> Signal | None:
     density = float(frame.density(float(floor.mean())))
     narrow = len(keep) <= 12 or floor.max() < 1.3 * floor.min() or top > 300 * floor.max()
     if keep.all() and len(keep) <= _DESCRIBED_BINS and narrow:
-        mask = keep
-        if rest.blanked is not None:
-            mask = np.repeat(~rest.blanked[:, span], frame.row_blocks, axis=0)
-        band = frame.baseband(range(frame.blocks), span, mask)
-        description = describe(band, 0, len(band.samples), density * float(mask.mean()))
+        band, on, used = frame.baseband(range(frame.blocks), span), None, 1.0
+        if rest.blanked is not None and rest.blanked[:, span].any():
+            clear = np.repeat(~rest.blanked[:, span].any(1), frame.row_blocks)
+            on = np.repeat(clear[1:] & clear[:-1], len(band.samples) // (frame.blocks - 1))
+            used = float(on.mean())
+        description = describe(band, 0, len(band.samples), density, on)
         if description is None:
             return None
         signal = description.signal
-        signal.power, signal.noise_density = signal.power / float(mask.mean()), density
+        signal.power /= used
         if signal.kind == "carrier":
             signal.bandwidth_hz = None
         signal.restate(frame.middle_s, frame.duration_s)

@@ -23,13 +23,21 @@ class Activity:
     intervals: list[range]
     extents: list[range]
     """The intervals with the feet of their edges, down to the noise."""
+    silent: bool
+    """Nothing is left of the signal between them."""
     switched: bool
     """The edges are steps."""
     duty: float
 
     @property
     def sparse(self) -> bool:
-        return self.duty < _SPARSE
+        return self.silent and self.duty < _SPARSE
+
+    def holding(self, blocks: range) -> range | None:
+        """The first interval that overlaps these blocks."""
+        return next(
+            (b for b in self.intervals if b.start < blocks.stop and blocks.start < b.stop), None
+        )
 
     def mask(self, blocks: int, margin: int) -> np.ndarray:
         """Which of the frame's blocks are on, or within `margin` of one that is."""
@@ -110,8 +118,9 @@ def activity(
             for start, stop in merged
         ],
         intervals=[range(start + first, stop + first) for start, stop in merged],
+        silent=bool(silent),
         switched=bool(silent and steps and sum(steps) >= 0.7 * len(steps)),
-        duty=sum(stop - start for start, stop in merged) / len(profile) if silent else 1.0,
+        duty=sum(stop - start for start, stop in merged) / len(profile),
     )
 
 

@@ -12,6 +12,7 @@ import scipy.fft
 
 SEGMENTS = 32
 _SLOW_ORDERS = 6
+_CLICK = 25.0
 # The gate's mean frequency is set by the phase at its two ends, and the fit's by all of it. Their
 # squared difference is about 5 times the leftover phase variance for a random walk and 28 times
 # for a smooth wander, which also leaves its variance in the lowest orders.
@@ -111,8 +112,23 @@ def fit_tone(sums: np.ndarray, share: np.ndarray, tau: np.ndarray, noise: np.nda
     `sums` is from `Segments`, `share` is the part of the time behind each sum, and `noise` is the
     variance of the mean of a whole series: noise density over duration.
     """
-    noise = np.maximum(noise, 1e-60)
     share = np.broadcast_to(share, sums.shape)
+    fit, leftover = _fit(sums, share, tau, noise)
+    if len(tau) < SEGMENTS:
+        return fit
+    # A click or a burst spoils a segment or two, and is better left out than taken for wander.
+    misfit = leftover**2
+    ordered = np.sort(misfit, axis=1)
+    spoilt = misfit > _CLICK * np.maximum(ordered[:, -4:-3], noise[:, None] / 2)
+    if not spoilt.any():
+        return fit
+    return _fit(sums * ~spoilt, share * ~spoilt, tau, noise)[0]
+
+
+def _fit(
+    sums: np.ndarray, share: np.ndarray, tau: np.ndarray, noise: np.ndarray
+) -> tuple[Fit, np.ndarray]:
+    noise = np.maximum(noise, 1e-60)
     used = np.maximum(share.sum(1), 1e-9)
     values = sums / np.maximum(share, 1e-9)
     basis = np.stack([np.ones_like(tau), tau, tau**2 / 2])
@@ -136,7 +152,7 @@ def fit_tone(sums: np.ndarray, share: np.ndarray, tau: np.ndarray, noise: np.nda
         if (abs(step) / (1, 3, 20)).max(initial=0) < 0.03:
             break
     orders = _orthonormal_orders(len(tau))
-    leftover = turned.imag - envelope * (step @ basis)
+    leftover = np.sqrt(share) * (turned.imag - envelope * (step @ basis))
     energy = (share * envelope**2).sum(1)
     steps = (turned[:, 1:] * turned[:, :-1].conj()).sum(1)
     return Fit(
@@ -146,10 +162,10 @@ def fit_tone(sums: np.ndarray, share: np.ndarray, tau: np.ndarray, noise: np.nda
         power=energy / used,
         unit_variance=inverse[:, 1, 1] / (8 * np.pi**2),
         in_phase=2 * ((np.sqrt(share) * swing) @ orders[:, 1:]) ** 2,
-        quadrature=2 * ((np.sqrt(share) * leftover) @ orders[:, 3:]) ** 2,
+        quadrature=2 * (leftover @ orders[:, 3:]) ** 2,
         centre_cycles=np.angle(steps) / (2 * np.pi * (tau[-1] - tau[0]) / max(len(tau) - 1, 1)),
         energy=np.maximum(energy, 1e-100),
-    )
+    ), leftover
 
 
 @lru_cache(maxsize=SEGMENTS)

@@ -73,7 +73,7 @@ class Zoom:
         floor = np.repeat(self._densities / self._frames * NOISE_BINS * self.bin_hz, _BINS)
         # Scouts are the luckiest noise of the first frame, so a line among them must show more.
         threshold = math.log(400 * spectra.size / false_alarms)
-        found = settled_lines(
+        found, _ = settled_lines(
             find_lines(frame, power, floor, None, threshold, 1e-9 * float(power.max()), True),
             floor,
             floor,
