@@ -18,7 +18,7 @@ ROW_BLOCKS = 4
 _BATCH_SAMPLES = 2**17
 _ALIGNMENT = 64
 _MEASURED_FROM_SIZE = 4096
-_PLANNING_LIMIT_S = 0.5
+_PLANNING_LIMIT_S = 4.0  # Past it FFTW falls back on a guess, which runs at half the speed.
 
 
 def aligned_empty(rows: int, size: int) -> np.ndarray:
