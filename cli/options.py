@@ -21,8 +21,8 @@ SOURCE_GROUPS = (StreamSettings, RadioSettings, FileSettings)
 MEASURING_GROUPS = (*SOURCE_GROUPS, AnalysisSettings, CalibrationSettings, WatchSettings)
 
 SOURCE_HELP = (
-    "SOURCE is a file (or the parts of one recording), - (standard input), sim[:SCENE], rtlsdr[:INDEX|SERIAL], "
-    "rtltcp://HOST[:PORT] or soapy[:ARGS]."
+    "SOURCE is a file (or the parts of one recording), - (standard input), sim[:SCENE], "
+    "rtlsdr[:INDEX|SERIAL], rtltcp://HOST[:PORT] or soapy[:ARGS]."
 )
 
 Command = Callable[..., Any]

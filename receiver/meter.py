@@ -65,7 +65,7 @@ class Meter:
         self._watcher = Watcher(self.settings, live=info.live)
         self._timeline = Timeline(info.rate_hz, info.start_time)
         self.helper: Executor | None = None
-        """Shares the work, where a caller has a thread to spare. Readings then come a push later."""
+        """Shares the work, where a caller has a thread to spare. Readings then come later."""
         self.displayed = False
         self._analyzer: BandAnalyzer | None = None
         self._measuring = False

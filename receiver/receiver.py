@@ -151,7 +151,7 @@ class Receiver:
             dropped_samples=self._capture.dropped_samples,
             clipping=self._meter.clipping,
             lost=self._lost,
-            calibration=calibration and calibration["summary"],
+            calibration=calibration["summary"] if calibration else None,
         )
 
     def progress(self) -> tuple[float, float | None]:

@@ -19,7 +19,7 @@ from .tracks import Tracker
 from .views import Curve, LiveSpectrum, band_curve, close_up
 
 _FEW_BLOCKS = 32
-"""With fewer, an input gets smaller blocks, and the stub after a whole gate is searched for bursts only."""
+"""An input with fewer gets smaller blocks. A stub after a whole gate gives bursts only."""
 
 
 @dataclass

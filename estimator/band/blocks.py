@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..interpolate import interpolate_peaks
 from ..window import window
+from .fourier import fft
 from .framer import clipped_rows
 from .plan import Plan
 from .signal import Signal
@@ -60,7 +60,7 @@ class BlockAnalyzer:
     def _analyse(self, samples: np.ndarray, first_sample: int) -> list[tuple[float, list[Signal]]]:
         plan, size = self._plan, self._plan.fft_size
         blocks = sliding_window_view(samples, size)[:: plan.hop] * self._window.astype(np.float32)
-        spectra = scipy.fft.rfft(blocks) if plan.real else scipy.fft.fft(blocks)
+        spectra = fft(blocks)[:, : size // 2 + 1] if plan.real else fft(blocks)
         power = np.square(np.abs(spectra))
         floor, looks = _floor(power)
         chance = plan.false_alarms_per_gate * min(1, plan.hop / plan.rate_hz) / size
@@ -76,7 +76,7 @@ class BlockAnalyzer:
 
         duration_s = size / plan.rate_hz
         scale = (4 if plan.real else 1) / float(self._window @ self._window)
-        whole = np.tile(4 * floor[-1, :-1], 2) if plan.real else scipy.fft.fftshift(floor[-1])
+        whole = np.tile(4 * floor[-1, :-1], 2) if plan.real else np.fft.fftshift(floor[-1])
         self.floor = whole / self._window.sum() ** 2
         density = floor[rows, bins] * scale / plan.rate_hz
         bound_hz = np.sqrt(6 * density / (tones.amplitude**2 * duration_s**3)) / (2 * np.pi)

@@ -1,29 +1,34 @@
 """Finds what is switched on and off, measures it, and wipes it for the stages that follow."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from .burstshape import Shape, burst_shape, measure_burst
 from .canvas import Canvas
 from .flashes import Flashes, find_flashes
-from .humps import freedom, leading, run_at, smooth
 from .keying import keyed_carrier
+from .outline import (
+    NARROW_BINS,
+    activity_in,
+    band_at,
+    holds_its_power,
+    is_spread,
+    other_tone,
+    rests_on_a_carrier,
+    run_around,
+    skirts,
+    with_its_path,
+)
 from .signal import Signal
 from .spectrogram import Spectrogram
-from .switching import HANG_S, Activity, activity
-from .tone import chi2_limit
+from .switching import HANG_S, Activity
 from .transform import ROW_BLOCKS
 
 _PASSES = 4
 _MOST_EXAMINED = 60
 _MOST_BURSTS = 400
-_NARROW_BINS = 12
 _NEARLY_ALWAYS = 0.93
-_WIDEST_HZ = 300e3
-_DWELLING_HZ = 10e3
 _LONGEST_TONE_BURST_S = 1.0
 _STEADY_MEMORY_FRAMES = 3
 
@@ -54,7 +59,7 @@ class BurstMemory:
 def find_bursts(
     canvas: Canvas, memory: BurstMemory, false_alarms: float
 ) -> tuple[list[Signal], list[Signal]]:
-    """Bursts with the heads and tails of signals that last; and keyed carriers, which stay unwiped."""
+    """Bursts, with the heads and tails of signals that last; and keyed carriers, left unwiped."""
     return _Search(canvas, memory, false_alarms).run()
 
 
@@ -81,21 +86,17 @@ class _Search:
         self._settled = np.zeros(canvas.frame.size, bool)
         self._examined = 0
 
-    @cached_property
-    def _busy(self) -> np.ndarray:
-        return maximum_filter1d(self._canvas.mean > 1.5 * self._canvas.floor, 3)
-
     def run(self) -> tuple[list[Signal], list[Signal]]:
         canvas, frame = self._canvas, self._frame
         while self._carried and frame.previous:
             burst, shift = self._carried[0], frame.first_block
             blocks = range(burst.blocks.start + shift, burst.blocks.stop + shift)
-            in_bursts = self._examine(self._with_its_path(burst.band), blocks)
+            in_bursts = self._examine(with_its_path(self._canvas, burst.band), blocks)
             if burst in self._carried:
                 self._carried.remove(burst)
                 self._signals += finish_bursts(frame.previous, [burst], canvas.floor)
             elif not in_bursts:
-                self._settle(self._skirts(burst.band))
+                self._settle(skirts(self._canvas, burst.band))
         for _ in range(_PASSES):
             levels = canvas.levels()
             floor = np.maximum(canvas.floor, canvas.least)
@@ -118,16 +119,18 @@ class _Search:
                     left = left[~canvas.wiped[rows, middles[left]]]
             if not len(left):
                 break
-            seed, left = left[0], left[1:]
+            seed, left = int(left[0]), left[1:]
             rows = slice(flashes.rows[seed], flashes.rows[seed] + flashes.heights[seed])
-            band = self._band_at(rows, flashes.columns[seed], flashes.widths[seed])
+            band = band_at(
+                self._canvas, rows, int(flashes.columns[seed]), int(flashes.widths[seed])
+            )
             if band is None:
                 continue
             self._examined += 1
-            run = self._run_around(band)
-            if self._holds_its_power(run, band, rows):
+            run = run_around(self._canvas, band)
+            if holds_its_power(self._canvas, run, band, rows):
                 # FM's rare peaks reach well past where its mean spectrum ends.
-                margin = (run.stop - run.start) * 2 // 5 * self._is_spread(run)
+                margin = (run.stop - run.start) * 2 // 5 * is_spread(self._canvas, run)
                 self._settle(slice(max(0, run.start - margin), run.stop + margin))
             elif self._examine(
                 band,
@@ -135,44 +138,9 @@ class _Search:
             ):
                 progress = True
             else:
-                self._settle(self._skirts(band))
+                self._settle(skirts(self._canvas, band))
             left = left[(middles[left] < band.start) | (middles[left] >= band.stop)]
         return progress
-
-    def _band_at(self, rows: slice, column: int, width: int) -> slice | None:
-        """The columns around a flash that are within 12 dB of it; None if it is gone."""
-        canvas, count = self._canvas, ROW_BLOCKS * (rows.stop - rows.start)
-        usual = canvas.usual[column : column + width].sum()
-        if canvas.level[rows, column : column + width].sum() < 1.25 * count * usual:
-            return None
-        reach = 64 * width + round(_WIDEST_HZ / self._frame.bin_hz / 2)
-        view = slice(max(self._frame.first_column, column - reach), column + reach)
-        excess = canvas.level[rows, view].sum(0) / count - canvas.usual[view]
-        cell = slice(column - view.start, column - view.start + width)
-        for _ in range(4):
-            level = smooth(excess, width)
-            peak = cell.start + int(level[cell].argmax())
-            noise = canvas.usual[view] * np.float32(1.5 / np.sqrt(count * max(1, width / 2)))
-            above = level > np.minimum(np.maximum(0.06 * level[peak], noise), 0.5 * level[peak])
-            run = run_at(above, peak)
-            cell = slice(max(0, run.start - 1), min(len(level), run.stop + 1))
-            if (run.stop - run.start) // 3 <= width:
-                break
-            width = (run.stop - run.start) // 3
-        return self._with_its_path(slice(view.start + cell.start, view.start + cell.stop))
-
-    def _with_its_path(self, band: slice) -> slice:
-        """A band, widened over where the same signal goes during the frame."""
-        canvas, reach = self._canvas, 8 + round(_DWELLING_HZ / self._frame.bin_hz)
-        view = slice(max(self._frame.first_column, band.start - reach), band.stop + reach)
-        excess = canvas.mean[view] - canvas.usual[view]
-        inner = slice(band.start - view.start, band.stop - view.start)
-        above = excess > np.maximum(0.05 * excess[inner].max(), 0.5 * canvas.usual[view])
-        if canvas.wiped is not None:
-            above &= ~canvas.wiped[:, view].any(0)
-        above[inner] = True
-        path = run_at(above, inner.start)
-        return slice(view.start + path.start, view.start + path.stop)
 
     def _settle(self, columns: slice) -> None:
         """What lies here is no burst, so its own ups and downs are the usual thing."""
@@ -182,50 +150,6 @@ class _Search:
         canvas.usual[columns] = np.where(
             peaks > 8 * canvas.usual[columns], peaks, canvas.usual[columns]
         )
-
-    def _run_around(self, band: slice) -> slice:
-        """`band` with whatever steady signals it touches."""
-        busy = self._busy.copy()
-        busy[band] = True
-        return run_at(busy, band.start)
-
-    def _skirts(self, band: slice) -> slice:
-        """`band`, and as far to each side as the spectrum keeps falling."""
-        run = self._run_around(band)
-        level = smooth(self._canvas.mean[run], (band.stop - band.start) / 3)
-        sides = level[: band.start - run.start][::-1], level[band.stop - run.start :]
-        below, above = (leading(side <= 3 * np.minimum.accumulate(side)) for side in sides)
-        return slice(band.start - below, band.stop + above)
-
-    def _is_spread(self, run: slice) -> bool:
-        """Whether a run is one wide signal, and no row of narrow ones."""
-        level = np.sort(self._canvas.mean[run])
-        return (
-            len(level) > 2 * _NARROW_BINS
-            and level[: len(level) * 4 // 5].sum() > 0.02 * level.sum()
-        )
-
-    def _holds_its_power(self, run: slice, band: slice, rows: slice) -> bool:
-        """Whether a flash is only power moving about inside a signal: FM, or a Doppler shift."""
-        floor = self._canvas.floor[run]
-        level = self._canvas.level[: self._frame.blocks // ROW_BLOCKS + 1, run]
-        total = np.sort(level[: self._frame.blocks // ROW_BLOCKS].sum(1)) / ROW_BLOCKS - floor.sum()
-        middle = float(total[len(total) // 2])
-        if not total[0] > 0.4 * middle > 0.2 * floor.sum():
-            return False
-        change = (level[rows].mean(0) - level.mean(0)) / ROW_BLOCKS
-        gained = float(change[band.start - run.start : band.stop - run.start].sum())
-        return -float(np.minimum(change + floor, 0).sum()) > 0.4 * gained
-
-    def _activity(self, bands: list[slice], peak_blocks: range) -> Activity:
-        profile = self._canvas.profile(bands)
-        each = np.concatenate([self._canvas.usual[band] for band in bands]).astype(float)
-        bins = round(each.sum() ** 2 / (each @ each))
-        floor = sum(float(self._canvas.floor[band].sum()) for band in bands)
-        lowest = float(smooth(profile, 5).min())
-        usual = min(each.sum(), lowest / float(chi2_limit(freedom(bins, 5), -3.0)))
-        usual = max(usual, lowest, floor, self._canvas.least)
-        return activity(self._frame, profile, usual, bins, peak_blocks, 30 * self._chance)
 
     def _examine(self, band: slice, peak_blocks: range) -> bool:
         """Measure the bursts in `band`. False if what is there does not come in bursts."""
@@ -252,8 +176,8 @@ class _Search:
             if carried and first and first.start < -2:
                 self._add_head(band, range(max(first.start, since - 1), 1))
             return False
-        if band.stop - band.start < _NARROW_BINS:
-            if not carried and self._rests_on_a_carrier(band, found):
+        if band.stop - band.start < NARROW_BINS:
+            if not carried and rests_on_a_carrier(self._canvas, band, found):
                 return False
             known = [signal for signal in earlier if signal.kind == "carrier"]
             if found.silent and (known or not shape or shape.plain):
@@ -278,15 +202,16 @@ class _Search:
 
     def _outline(self, band: slice, peak_blocks: range) -> tuple[slice, Activity, Shape | None]:
         """The band and the times of the whole signal, and its shape if `band` held all of it."""
-        found = self._activity([band], peak_blocks)
+        chance = 30 * self._chance  # A flash has already picked the place.
+        found = activity_in(self._canvas, [band], peak_blocks, chance)
         seen = found.holding(peak_blocks)
         shape = self._shape(seen, band, round(HANG_S / self._frame.hop_s / 2)) if seen else None
         # A flash may show only the tone that FM or FSK dwelt on.
         if shape and shape.body.stop - shape.body.start > 1.3 * (band.stop - band.start) + 2:
             band = slice(min(band.start, shape.body.start), max(band.stop, shape.body.stop))
-            found, shape = self._activity([band], peak_blocks), None
-        if len(found.intervals) > 3 and (other := self._other_tone(band, found)):
-            together = self._activity([band, other], peak_blocks)
+            found, shape = activity_in(self._canvas, [band], peak_blocks, chance), None
+        if len(found.intervals) > 3 and (other := other_tone(self._canvas, band, found)):
+            together = activity_in(self._canvas, [band, other], peak_blocks, chance)
             if 0 < 2 * len(together.intervals) <= len(found.intervals):
                 band = slice(min(band.start, other.start), max(band.stop, other.stop))
                 found, shape = together, None
@@ -336,21 +261,6 @@ class _Search:
         shape.power *= looks / len(blocks)
         return shape
 
-    def _other_tone(self, band: slice, found: Activity) -> slice | None:
-        """Where power goes while `band` is off, as the other tone of slow FSK."""
-        frame = self._frame
-        on = found.mask(frame.blocks, 0)
-        share = np.add.reduceat(on, np.arange(0, frame.blocks, ROW_BLOCKS)) / frame.row_blocks
-        swing = (share - share.mean()).astype(np.float32) @ self._canvas.level
-        width = band.stop - band.start
-        sums = smooth(swing, width) * width
-        lowest = frame.first_column + int(sums[frame.first_column :].argmin())
-        other = slice(max(0, lowest - width // 2), min(frame.size, lowest + width // 2 + 1))
-        mean = self._canvas.mean
-        alike = -sums[lowest] > 0.3 * swing[band].sum() and mean[other].sum() < 4 * mean[band].sum()
-        near = abs(lowest - band.start) * frame.bin_hz < _DWELLING_HZ * 10
-        return other if alike and near and not band.start <= lowest < band.stop else None
-
     def _steady_in(self, band: slice) -> list[Signal]:
         low_hz, high_hz = self._frame.offset_hz(np.array([band.start - 1, band.stop])).tolist()
         middle_hz, half_hz = (low_hz + high_hz) / 2, (high_hz - low_hz) / 2
@@ -359,17 +269,6 @@ class _Search:
             for signal in self._memory.steady
             if abs(signal.offset_hz - middle_hz) < half_hz + (signal.bandwidth_hz or 0) / 2
         ]
-
-    def _rests_on_a_carrier(self, band: slice, found: Activity) -> bool:
-        """Whether the silences still hold a carrier where the signal peaks, as with DCF77."""
-        canvas = self._canvas
-        peak = band.start + int((canvas.mean - canvas.usual)[band].argmax())
-        off = ~found.mask(self._frame.blocks, 1)
-        quiet = canvas.usual[band] / 3
-        if off.sum() >= 3:
-            quiet = np.median(self._frame.power(range(self._frame.blocks), band)[off], axis=0)
-        least = max(2.5 * canvas.floor[peak], 3e-4 * canvas.mean[peak], 0.5 * quiet.max())
-        return bool(quiet[peak - band.start] > least)
 
 
 def _is_carrier(signal: Signal, earlier: list[Signal]) -> bool:

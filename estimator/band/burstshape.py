@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from .describe import describe
 from .envelope import is_one_envelope
-from .humps import centroid, freedom, mirrored, occupied, quantiles, runs, split
+from .humps import centroid, freedom, mirrored, occupied, quantiles, runs, split, widened
 from .signal import Signal
 from .spectrogram import Spectrogram
 from .switching import HANG_S, on_samples
@@ -61,7 +60,7 @@ def burst_shape(
     floor: np.ndarray,
     seed: slice,
 ) -> Shape:
-    """From the mean `spectrum` while the burst is on, and a slice of the band where it is strong."""
+    """From the mean `spectrum` while the burst is on, and columns where it is strong."""
     reach = int(_PARTNER_REACH_HZ / frame.bin_hz) + seed.stop - seed.start
     view = slice(max(frame.first_column, seed.start - reach), min(frame.size, seed.stop + reach))
     excess, base = (spectrum - usual)[view], usual[view]
@@ -99,10 +98,10 @@ def burst_shape(
     first = max(0, int(low) - _MARGIN_BINS)
     stop = min(len(excess), int(high) + _MARGIN_BINS + 2)
     others = (shown & ~owned) | ((base > 3 * floor[view]) & (base > excess))
-    others = maximum_filter1d(others, 3) & ~(owned & (excess > base))
+    others = widened(others, 1) & ~(owned & (excess > base))
     others[peak] = False
     everywhere = np.zeros(frame.size, bool)
-    everywhere[view] = maximum_filter1d(owned, 3) & ~others
+    everywhere[view] = widened(owned, 1) & ~others
     return Shape(
         columns=slice(view.start + first, view.start + stop),
         body=slice(max(view.start, int(body[0])), min(view.stop, int(body[1]) + 2)),

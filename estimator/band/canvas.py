@@ -1,12 +1,13 @@
 """A frame's power over time and frequency, from which bursts are wiped as they are measured."""
 
+from functools import cached_property
+
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from .burstshape import Shape
 from .flashes import common_gain, pyramid, quiet_spectrum, usual_level
 from .floor import noise_floor
-from .humps import freedom, opening, smooth
+from .humps import freedom, opening, smooth, widened
 from .kernel import NOISE_BINS
 from .spectrogram import Spectrogram
 from .tone import chi2_limit
@@ -51,6 +52,11 @@ class Canvas:
         """Each column's power with every burst off."""
         self.wiped: np.ndarray | None = None
         self._loud: np.ndarray | None = None
+
+    @cached_property
+    def busy(self) -> np.ndarray:
+        """The columns that stand over the floor on average."""
+        return widened(self.mean > 1.5 * self.floor, 1)
 
     def levels(self) -> list[np.ndarray]:
         """`level`, and its sums over ever more columns."""
@@ -125,7 +131,8 @@ class Canvas:
             return
         if self.wiped is None or self._loud is None:
             self.level = self.level.copy()
-            self.wiped, self._loud = np.zeros((2, *self.level.shape), bool)
+            self.wiped = np.zeros(self.level.shape, bool)
+            self._loud = np.zeros(self.level.shape, bool)
         rows = _rows(range(blocks.start - 1, blocks.stop + 1), frame)
         sizes = frame.row_blocks[rows, None].astype(np.float32)
         rise = self.level[rows].sum(0) / sizes.sum() / self.usual
@@ -149,7 +156,7 @@ class Canvas:
             (level < ceiling) & ((skirts > 1.3) | (splatter[view] > self.usual[view]))
         )
         self.wiped[rows, view] |= wiped
-        loud = maximum_filter1d((rise[view] > 2) & (lifted[view] > 1.5), 3)
+        loud = widened((rise[view] > 2) & (lifted[view] > 1.5), 1)
         self._loud[rows, view] |= wiped & (loud | (level > 8 * usual))
         quiet = self.usual[view] < 4 * self.floor[view]
         np.copyto(level, np.where(quiet, self.floor[view] * sizes, usual), where=wiped)

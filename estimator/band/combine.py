@@ -1,6 +1,7 @@
 """Many readings of one signal become one: through its phase where that holds, else as a mean."""
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
@@ -64,7 +65,7 @@ def _steps(parts: list[Signal]) -> tuple[np.ndarray, np.ndarray]:
 def _coherent_runs(parts: list[Signal]) -> list[list[Signal]]:
     _, scatter = _steps(parts)
     cuts = [0, *(np.flatnonzero(~(scatter < _SAFE_STEP_RAD)) + 1), len(parts)]
-    return [parts[start:stop] for start, stop in zip(cuts, cuts[1:], strict=False)]
+    return [parts[start:stop] for start, stop in pairwise(cuts)]
 
 
 def _linked(parts: list[Signal]) -> Signal | None:

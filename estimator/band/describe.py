@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.fft
 
+from .fourier import fast_length, fft, ifft, power_spectrum
 from .humps import quantiles
 from .signal import Signal
 from .spectrogram import Baseband
@@ -54,8 +54,8 @@ def describe(
         return None
     duration_s = count / band.rate_hz
     t_s = band.first_s + (first + (count - 1) / 2) / band.rate_hz
-    length = scipy.fft.next_fast_len(max(2 * count, 64))
-    spectrum = scipy.fft.fftshift(scipy.fft.fft(samples, length))
+    length = fast_length(max(2 * count, 64))
+    spectrum = np.fft.fftshift(fft(samples, length))
     step_hz = band.rate_hz / length
     frequencies_hz = (np.arange(length) - length // 2) * step_hz
     inside = (frequencies_hz >= band.low_hz - band.center_hz) & (
@@ -80,7 +80,7 @@ def describe(
     doubt = 2 * noise * np.sqrt(used / (band.width_hz * duration_s))
     coherent = float(abs(np.mean(series * turn)) ** 2) / used
     stands_out = coherent > max(0.08 * power, 12 * mean_noise[0])
-    pure = astray < 0.1 * power + doubt and coherent > 2 * astray
+    pure = astray < 0.1 * power + doubt and coherent > 2 * (astray - doubt)
     tone = None
     if stands_out and (pure or (on is not None and coherent > 0.2 * power)):
         heard = _noise_heard(series * turn, duration_s, used)
@@ -109,8 +109,8 @@ def describe(
     inside &= abs(np.arange(length) - (low + high) / 2) <= (high - low) / 2 + margin
     middle_hz = float(frequencies_hz[0] + step_hz * (lower + upper) / 2)
     offsets_hz = ((frequencies_hz - middle_hz) * inside).astype(np.float32)
-    both = scipy.fft.ifftshift(np.stack([spectrum * inside, spectrum * offsets_hz]), axes=1)
-    narrowed, turning = scipy.fft.ifft(both)[:, :count]
+    both = np.fft.ifftshift(np.stack([spectrum * inside, spectrum * offsets_hz]), axes=1)
+    narrowed, turning = ifft(both)[:, :count]
     starts = np.arange(min(_PARTS, count // 2)) * count // min(_PARTS, count // 2)
     sizes = np.add.reduceat(np.ones(count) if on is None else on.astype(float), starts)
     powers = np.add.reduceat(np.square(np.abs(narrowed)), starts)
@@ -169,7 +169,7 @@ def centre(signal: Signal, powers: np.ndarray, moments: np.ndarray, bins_hz: np.
 def _noise_heard(series: np.ndarray, duration_s: float, used: float) -> float:
     """The variance of the mean, as the quadrature within 70 Hz or so of a tone shows it."""
     parts = min(len(series), max(64, round(140 * duration_s)))
-    sums = np.add.reduceat(series.imag, np.arange(parts) * len(series) // parts) / len(series)
+    sums = np.add.reduceat(np.imag(series), np.arange(parts) * len(series) // parts) / len(series)
     return 2 * float(sums @ sums) / used
 
 
@@ -181,7 +181,7 @@ def _locate(
     half = int(min(length // 2, max(16, min(2048, _DRIFT_SPAN_HZ * duration_s)) * length / count))
     peak = int(level.argmax())
     around = np.take(spectrum, np.arange(peak - half, peak + half), mode="wrap")
-    series = scipy.fft.ifft(scipy.fft.ifftshift(around))[: max(4, 2 * half * count // length)]
+    series = ifft(np.fft.ifftshift(around))[: max(4, 2 * half * count // length)]
     tau = (np.arange(len(series)) * length / (2 * half) - (count - 1) / 2) / count
     cycles, sweep, _ = acquire(series[None], tau)
     return cycles + (peak - length // 2) * count / length, sweep
@@ -196,10 +196,10 @@ def _narrow(
     duration_s: float,
     noise_density: float,
 ) -> bool:
-    """Whether the middle half of the power is as narrow as a carrier's, once any drift is undone."""
+    """Whether the power lies as close together as a carrier's, once any drift is undone."""
     if limit_hz <= width_hz < limit_hz + abs(sweep[0]) / duration_s:
         steadied = samples * phasor(np.zeros(1), -sweep, tau)[0]
-        level = np.square(np.abs(scipy.fft.fft(steadied))) / len(samples) ** 2
+        level = power_spectrum(steadied) / len(samples) ** 2
         level = np.roll(level, len(level) // 2 - int(level.argmax()))
         lower, upper = quantiles(
             level - np.minimum(level, noise_density / duration_s), (0.25, 0.75)

@@ -48,7 +48,7 @@ def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> n
     paired = (abs(hz[twin] - wanted_hz) < slack_hz + 0.02 / lines[0].duration_s) & (twin != parent)
     paired &= power[twin] < 0.7 * power[parent]
 
-    # Stations on a raster pair up too, so amplitude and phase must agree unless the carrier rules.
+    # Stations on a raster pair up too, so level and phase must agree unless the carrier rules.
     total = np.concatenate([[0], np.cumsum(power)])
     apart_hz = abs(hz[child] - hz[parent])
     around = total[np.searchsorted(hz, hz[parent] + 3.1 * apart_hz)]

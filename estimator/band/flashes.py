@@ -62,7 +62,7 @@ def common_gain(frame: Spectrogram, levels: list[np.ndarray]) -> tuple[np.ndarra
     count = ratio.shape[1]
     gain = ratio[:, count // 4 : count - count // 4].mean(1)
     gain /= np.median(gain)
-    scatter = 2 / np.sqrt(freedom(bins * count, frame.row_blocks))
+    scatter = 2 / np.sqrt(freedom(bins * count, 1) * frame.row_blocks)
     changed = abs(np.log(gain)) > 5 * scatter + 0.05
     if not changed.any():
         return np.ones(len(gain), np.float32), True

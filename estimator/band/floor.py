@@ -7,7 +7,7 @@ from scipy.ndimage import (
 )
 
 from .envelope import envelope_swing
-from .humps import leading, opening, runs
+from .humps import leading, opening, runs, widened
 from .spectrogram import Spectrogram
 
 _POINTS = 512
@@ -118,4 +118,4 @@ def _under_signals(level_db: np.ndarray, scatter_db: float, passband: bool) -> n
                 > (farther[start:stop].max() - 2 * scatter_db) / 1.4
             ):
                 covered[start:stop] = True
-    return np.convolve(covered, [1, 1, 1], "same") > 0
+    return widened(covered, 1)

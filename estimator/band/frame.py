@@ -12,9 +12,10 @@ from .echoes import flag_images, is_sideband
 from .floor import noise_floor
 from .linesearch import find_lines
 from .plan import Plan
+from .remainder import Remainder
 from .signal import Signal
 from .spectrogram import Spectrogram
-from .spread import Remainder, find_spread
+from .spread import find_spread
 from .transform import ROW_BLOCKS
 
 _MOST_GLIDING = 16

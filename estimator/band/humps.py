@@ -36,6 +36,15 @@ def smooth(values: np.ndarray, width: float) -> np.ndarray:
     return values if width < 2 else uniform_filter1d(values, int(width) | 1, mode="nearest")
 
 
+def widened(mask: np.ndarray, reach: int) -> np.ndarray:
+    """True within `reach` places of a True."""
+    result = mask.copy()
+    for step in range(1, min(reach, len(mask) - 1) + 1):
+        result[step:] |= mask[:-step]
+        result[:-step] |= mask[step:]
+    return result
+
+
 def opening(values: np.ndarray, width: int) -> np.ndarray:
     """What is left when every hump narrower than `width` is shaved off, along the last axis."""
     return maximum_filter1d(minimum_filter1d(values, width), width)

@@ -56,9 +56,18 @@ class LineFit:
         self.sums = np.concatenate([self.sums, np.zeros((len(new), self.sums.shape[1]))])
         self.share = np.concatenate([self.share, np.zeros((len(new), self.sums.shape[1]))])
         self._observe(index)
-        amplitude = self.sums[index].sum(1) / np.maximum(self.share[index].sum(1), 1e-9)
-        self.lines["amplitude"][index] = amplitude
-        self._update(index, self._steps(index, jointly=False), subtracted=False)
+        # Settled on the segments first, most lines need taking out only once.
+        sums, share, tau = self.sums[index], self.share[index], self.segments.tau
+        used = np.maximum(share.sum(1), 1e-9)
+        for attempt in range(2):
+            before = self.lines[index]
+            self.lines["amplitude"][index] = self.sums[index].sum(1) / used
+            self.lines[index] = _stepped(self.lines[index], self._steps(index, jointly=False))
+            if not attempt:
+                after = self.lines[index]
+                moved, bent = after["cycles"] - before["cycles"], after["sweep"] - before["sweep"]
+                self.sums[index] = sums * phasor(-moved, -bent, tau)
+        self._take_out(index)
         self._converge(self._near(cycles))
 
     def remove(self, unwanted: np.ndarray) -> None:
@@ -117,7 +126,7 @@ class LineFit:
             moved |= self._snr_heard(lines) > 10 * lines["snr"]
             if not left or not moved.any():
                 return
-            self._update(index[moved], steps[moved], subtracted=True)
+            self._update(index[moved], steps[moved])
             index = self._near(self.lines["cycles"][index[moved]])
 
     def _observe(self, index: np.ndarray) -> None:
@@ -130,7 +139,7 @@ class LineFit:
         self.sums[index] = self.segments.sums(series) + share * lines["amplitude"][:, None]
         floats = series.view(np.float32)
         total = np.einsum("lb,lb->l", floats, floats)
-        imbalance = ((series[:, None] @ series[..., None])[:, 0, 0] * turn**2).real
+        imbalance = np.real((series[:, None] @ series[..., None])[:, 0, 0] * turn**2)
         blocks = np.maximum(self.share[index].sum(1) * series.shape[1], 1)
         scale = 1 / (blocks * noise_bins * self.cells_per_bin)
         least = 1e-6 * total
@@ -177,17 +186,15 @@ class LineFit:
             )
         return steps
 
-    def _update(self, index: np.ndarray, steps: np.ndarray, subtracted: bool) -> None:
+    def _update(self, index: np.ndarray, steps: np.ndarray) -> None:
         lines = self.lines[index]
-        if subtracted:
-            self._subtract(lines, self._phasors[index], -1)
-            lines["snr"] = np.maximum(lines["snr"], self._snr_heard(lines))
-        steps = steps / np.maximum(abs(lines["amplitude"]), 1e-30)[:, None]
-        steps /= np.maximum(abs(steps / (0.7, 1, 2, 10)).max(1, keepdims=True), 1)
-        lines["amplitude"] *= (1 + steps[:, 0]) * np.exp(1j * steps[:, 1])
-        lines["cycles"] += steps[:, 2] / (2 * np.pi)
-        lines["sweep"] += steps[:, 3] / (2 * np.pi)
-        self.lines[index] = lines
+        self._subtract(lines, self._phasors[index], -1)
+        lines["snr"] = np.maximum(lines["snr"], self._snr_heard(lines))
+        self.lines[index] = _stepped(lines, steps)
+        self._take_out(index)
+
+    def _take_out(self, index: np.ndarray) -> None:
+        lines = self.lines[index]
         self._phasors[index] = phasors = phasor(lines["cycles"], lines["sweep"], self._frame.tau)
         self._subtract(lines, phasors, 1)
 
@@ -202,6 +209,16 @@ class LineFit:
     def _subtract(self, lines: np.ndarray, phasors: np.ndarray, sign: int) -> None:
         tones = phasors * (sign * lines["amplitude"]).astype(np.complex64)[:, None]
         self.residual.subtract(*self._tracks(lines), tones)
+
+
+def _stepped(lines: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Apply the steps, each held to where the model is still nearly linear."""
+    steps = steps / np.maximum(abs(lines["amplitude"]), 1e-30)[:, None]
+    steps /= np.maximum(abs(steps / (0.7, 1, 2, 10)).max(1, keepdims=True), 1)
+    lines["amplitude"] *= (1 + steps[:, 0]) * np.exp(1j * steps[:, 1])
+    lines["cycles"] += steps[:, 2] / (2 * np.pi)
+    lines["sweep"] += steps[:, 3] / (2 * np.pi)
+    return lines
 
 
 def separation(cycles: np.ndarray, sweep: np.ndarray) -> np.ndarray:

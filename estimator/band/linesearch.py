@@ -1,10 +1,10 @@
 """Finds the spectral lines of a frame, strongest first, each in what the others leave."""
 
 import numpy as np
-import scipy.fft
-from scipy.ndimage import maximum_filter1d
 
-from .humps import opening
+from .doubts import RESOLVED_CELLS, has_stronger, is_doubtful, is_leakage
+from .fourier import fast_length, power_spectrum
+from .humps import opening, widened
 from .kernel import leakage, reach_bins, response
 from .linefit import CLOSE_CELLS, LineFit, separation
 from .residual import Residual
@@ -15,7 +15,6 @@ _SEARCH_ALL_CELLS = 700_000  # A frame this small is searched coherently in ever
 _MOST_PEAKS = 4000
 _MOST_LINES = 3000
 _ROUNDS = 16
-_RESOLVED_CELLS = 2.0
 _DRIFT_TRIALS = 300
 # Sidelobes of the unwindowed slow series are 13 dB down, and its aliases 14 dB.
 _ROUND_DEPTH = 0.08
@@ -39,7 +38,7 @@ def find_lines(
         if not search.add_lines():
             break
     for _ in range(_ROUNDS):
-        unwanted = _doubtful(fit, threshold) | _leaked(fit, power)
+        unwanted = is_doubtful(fit, threshold) | is_leakage(fit, power)
         fit.remove(unwanted)
         if not unwanted.any():
             break
@@ -85,11 +84,11 @@ class _Search:
         self._original, self._power, self._floor = power, power, floor
         self._threshold, self._everywhere = threshold, everywhere
         self._least = least_power
-        self._open = np.zeros(self._frame.size, bool)
+        self._open: np.ndarray = np.zeros(self._frame.size, bool)
         self._open[self._residual.columns] = True
-        self._length = 2 * scipy.fft.next_fast_len(self._frame.blocks * 7 // 8)
+        self._length = 2 * fast_length(self._frame.blocks * 7 // 8)
         self._cells_per_step = 2 * fit.cells_per_bin / self._length
-        self._bins = scipy.fft.fftfreq(self._length, 0.5)
+        self._bins = np.fft.fftfreq(self._length, 0.5)
         aliases = response(self._bins + 2.0 * np.arange(-2, 3)[:, None], self._frame.size)
         self._whitening = (1 / (aliases**2).sum(0)).astype(np.float32)
 
@@ -111,11 +110,11 @@ class _Search:
         column = np.rint(fit.column(cycles)).astype(int) % frame.size
         fit.add(cycles[keep], sweep[keep], (power / self._floor[column])[keep])
         _, distance = fit.neighbours()
-        if (distance[:, 0] < _RESOLVED_CELLS * 0.75).any():
-            fit.remove(_has_stronger(fit, _RESOLVED_CELLS * 0.75))
+        if (distance[:, 0] < RESOLVED_CELLS * 0.75).any():
+            fit.remove(has_stronger(fit, RESOLVED_CELLS * 0.75))
         changed = np.zeros(frame.size, bool)
         changed[column] = True
-        self._open = maximum_filter1d(changed, 15, mode="wrap")
+        self._open = widened(changed, 7)
         self._power = fit.power_left(self._original)
         return True
 
@@ -140,7 +139,7 @@ class _Search:
         series, used = residual.series(rows), residual.used_share(rows)
         # In odd bins a tone's phase also flips from block to block.
         series[(columns - frame.size // 2) % 2 == 1, 1::2] *= -1
-        spectrum = np.square(np.abs(scipy.fft.fft(series, self._length)))
+        spectrum = power_spectrum(series, self._length)
         spectrum *= (1 / (used * frame.blocks) ** 2).astype(np.float32)[:, None]
         spectrum *= self._whitening
         noise = np.sort(spectrum[:, ::2], axis=1)[:, self._length // 4] / np.log(2)
@@ -207,7 +206,7 @@ class _Search:
         place = np.searchsorted(lines["cycles"], cycles)[:, None] + np.array([-1, 0])
         near = lines[np.clip(place, 0, len(lines) - 1)]
         apart = separation(near["cycles"] - cycles[:, None], near["sweep"] - sweep[:, None])
-        return (apart < _RESOLVED_CELLS).any(1)
+        return np.any(apart < RESOLVED_CELLS, axis=1)
 
 
 def _unexplained(
@@ -230,67 +229,3 @@ def _unexplained(
         keep[gap:] &= ~(twins & first_wins)
         keep[:-gap] &= ~(twins & ~first_wins)
     return keep[np.argsort(order)]
-
-
-def _has_stronger(fit: LineFit, within_cells: float) -> np.ndarray:
-    others, distance = fit.neighbours()
-    magnitude = abs(fit.lines["amplitude"])
-    return ((distance < within_cells) & (magnitude[others] > magnitude[:, None])).any(1)
-
-
-def _leaked(fit: LineFit, power: np.ndarray) -> np.ndarray:
-    """Lines no stronger than the leakage of what could not be fitted and taken out."""
-    column = np.rint(fit.column(fit.lines["cycles"])).astype(int)
-    distance = np.r_[-24:-1, 2:25]
-    distance = distance[abs(distance) <= len(power) // 2]
-    in_bursts = np.maximum(fit.residual.frame.mean_power - 1.5 * power, 0)
-    left = (fit.power_left(power) + in_bursts)[(column[:, None] + distance) % len(power)]
-    ceiling = (left * leakage(abs(distance) - 0.5)).max(1, initial=0)
-    lines = fit.lines
-    power = abs(lines["amplitude"]) ** 2
-    # A fast drift bends the selectivity curve a little, and what that leaves drifts along.
-    fast = lines[(abs(lines["sweep"]) > 5) & (lines["snr"] > 1e3)]
-    bins = (lines["cycles"][:, None] - fast["cycles"]) / fit.cells_per_bin
-    alias = (abs(bins) < 16) & (abs((bins + 1) % 2 - 1) * fit.cells_per_bin < 3)
-    alias &= abs(lines["sweep"][:, None] - fast["sweep"]) < 5
-    alias &= power[:, None] < 1e-5 * abs(fast["amplitude"]) ** 2
-    return (power < ceiling) | alias.any(1)
-
-
-def _doubtful(fit: LineFit, threshold: float) -> np.ndarray:
-    """Lines that do not stand clear of what is left around them, once all are fitted."""
-    lines = fit.lines
-    if not len(lines):
-        return np.zeros(0, bool)
-    used = np.maximum(fit.share.sum(1), 1e-9)
-    leftover = fit.sums - fit.share * lines["amplitude"][:, None]
-    leftover *= np.exp(-1j * np.angle(lines["amplitude"]))[:, None]
-    leftover /= np.sqrt(np.maximum(fit.share, 1e-9))
-    parts = np.maximum((fit.share > 0).sum(1) - 2, 1)
-    near_quadrature = 2 * (leftover.imag**2).sum(1) / parts
-    near_both = (abs(leftover) ** 2).sum(1) / parts
-    wide = (lines["in_phase_noise"] + lines["quadrature_noise"]) / 2
-    # Only a line that leads its neighbourhood may blame a swinging amplitude on modulation.
-    follows = _has_stronger(fit, 2 * CLOSE_CELLS)
-    near = np.where(follows, near_both, np.minimum(near_both, near_quadrature))
-    level = np.maximum(near / chi2_limit(parts, 2.0), np.minimum(wide, 1.5 * near))
-    energy = abs(lines["amplitude"]) ** 2 * used
-    doubtful = energy < threshold * level
-
-    # Several lines can mimic one that fades or wanders, but then they leave much unexplained, or
-    # drift against each other.
-    others, distance = fit.neighbours()
-    shear = abs(lines["sweep"][others] - lines["sweep"][:, None])
-    sweep_sigma = np.sqrt(9 * wide * lines["inflation"] / np.maximum(energy, 1e-100))
-    stronger = abs(lines["amplitude"])[others] > abs(lines["amplitude"])[:, None]
-    calm = np.minimum(wide, 1.2 * np.minimum(lines["in_phase_noise"], lines["quadrature_noise"]))
-    unexplained = np.where(near_both > calm * chi2_limit(parts, 2.5), near_both - calm, 0) * parts
-    unexplained = np.maximum(
-        unexplained[:, None], np.where(distance > CLOSE_CELLS / 2, unexplained[others], 0)
-    )
-    closest = abs(lines["cycles"][others] - lines["cycles"][:, None]) - shear / 2
-    closest[np.isinf(distance)] = np.inf
-    margin = np.where(distance < CLOSE_CELLS / 2, 15, np.where(closest < CLOSE_CELLS, 6, 0))
-    doubtful |= (stronger & (energy[:, None] < margin * unexplained)).any(1)
-    tangled = (distance < CLOSE_CELLS / 2) & (shear > 0.5 + 4 * sweep_sigma[:, None])
-    return doubtful | (stronger & (tangled | (distance < _RESOLVED_CELLS))).any(1)

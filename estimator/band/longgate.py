@@ -18,7 +18,7 @@ _PARTS_HELD = 64
 
 
 class LongGate:
-    """Tracks are combined over the frames, and carriers measured afresh at the gate's resolution."""
+    """Combines tracks over the frames, and measures carriers afresh at the gate's resolution."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan

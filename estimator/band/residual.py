@@ -86,7 +86,7 @@ class Residual:
     def subtract(
         self, column: np.ndarray, travel: np.ndarray, snr: np.ndarray, tones: np.ndarray
     ) -> None:
-        """Take tones out through the selectivity curve. `snr` is a tone's power over a bin's noise."""
+        """Take tones out through the selectivity curve. `snr` is power over a bin's noise."""
         frame = self.frame
         if frame.real:
             column, travel = np.r_[column, frame.size - column], np.r_[travel, -travel]

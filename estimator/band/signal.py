@@ -42,7 +42,7 @@ class Signal:
 
     @property
     def could_be_dc(self) -> bool:
-        """The radio's own offset sits at 0 Hz, and turns by a small part of a cycle as it drifts."""
+        """The radio's own offset sits at 0 Hz, and turns by only part of a cycle as it drifts."""
         narrow = self.kind != "burst" and (self.bandwidth_hz or 0) * self.duration_s < 500
         return narrow and abs(self.offset_hz) < 4 * self.sigma_hz + 0.1 / self.duration_s
 

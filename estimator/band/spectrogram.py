@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 
+from .fourier import fast_length, ifft
 from .kernel import NOISE_BINS, TAPS, probe_weights
 from .transform import ROW_BLOCKS
 
@@ -122,7 +122,7 @@ class Spectrogram:
     def baseband(self, blocks: range, columns: slice, keep: np.ndarray | None = None) -> "Baseband":
         """The samples in these columns, or those to `keep`, from first to last block centre."""
         width = columns.stop - columns.start
-        length = 2 * scipy.fft.next_fast_len(max(8, width * 5 // 8 + 2))
+        length = 2 * fast_length(max(8, width * 5 // 8 + 2))
         # About an even bin, the phase runs on unbroken from one block to the next.
         middle = columns.start + width // 2
         middle -= (middle - self.size // 2) % 2
@@ -133,8 +133,10 @@ class Spectrogram:
             values = values * keep
         padded[:, : width - below] = values[:, below:]
         padded[:, length - below :] = values[:, :below]
-        pieces = scipy.fft.ifft(padded, norm="forward", overwrite_x=True)
-        samples = (pieces[:-1, : length // 2] + pieces[1:, length // 2 :]).ravel() / np.float32(2)
+        pieces = ifft(padded)
+        samples = (pieces[:-1, : length // 2] + pieces[1:, length // 2 :]).ravel() * np.float32(
+            length / 2
+        )
         return Baseband(
             samples=samples,
             rate_hz=length * self.bin_hz,

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-import scipy.fft
+
+from .fourier import fast_length, power_spectrum
 
 SEGMENTS = 32
 _SLOW_ORDERS = 6
@@ -37,8 +38,8 @@ def peak_offset(power: np.ndarray, rows: np.ndarray, peaks: np.ndarray) -> np.nd
 
 def _strongest(series: np.ndarray, step: float, padding: int) -> tuple[np.ndarray, np.ndarray]:
     """The cycles and the power of the strongest steady tone."""
-    length = scipy.fft.next_fast_len(padding * series.shape[1])
-    power = np.square(np.abs(scipy.fft.fft(series, length)))
+    length = fast_length(padding * series.shape[1])
+    power = power_spectrum(series, length)
     rows, peaks = np.arange(len(series)), power.argmax(1)
     turns = ((peaks + peak_offset(power, rows, peaks)) / length + 0.5) % 1 - 0.5
     return turns / step, power[rows, peaks] / series.shape[1] ** 2
@@ -136,7 +137,8 @@ def _fit(
     terms = np.zeros((len(sums), 3))
     terms[:, 0] = np.angle(sums.sum(1))
     parts = np.maximum((share > 0).sum(1) - 1, 1)
-    for attempt in range(6):
+    attempt = 0
+    while True:
         turned = values * np.exp(-1j * (terms @ basis if attempt else terms[:, :1]))
         mean = (share * turned.real).sum(1) / used
         swing = turned.real - mean[:, None]
@@ -149,7 +151,8 @@ def _fit(
         step = (inverse @ ((share * envelope * turned.imag) @ basis.T)[..., None])[..., 0]
         step = np.clip(step, (-1, -2, -12), (1, 2, 12))
         terms += step
-        if (abs(step) / (1, 3, 20)).max(initial=0) < 0.03:
+        attempt += 1
+        if attempt == 6 or (abs(step) / (1, 3, 20)).max(initial=0) < 0.03:
             break
     orders = _orthonormal_orders(len(tau))
     leftover = np.sqrt(share) * (turned.imag - envelope * (step @ basis))
@@ -177,7 +180,7 @@ def _orthonormal_orders(count: int) -> np.ndarray:
     return np.linalg.qr(shapes)[0]
 
 
-def chi2_limit(freedom: np.ndarray | float, sigmas: float) -> np.ndarray:
+def chi2_limit(freedom: np.ndarray | float, sigmas: np.ndarray | float) -> np.ndarray:
     """What a mean of `freedom` squared normals exceeds as rarely as a normal exceeds `sigmas`."""
     spread = 2 / (9 * np.asarray(freedom, float))
     return (1 - spread + sigmas * np.sqrt(spread)) ** 3
@@ -194,7 +197,7 @@ def _excess(orders: np.ndarray, noise: np.ndarray, sigmas: float) -> np.ndarray:
 
 
 def uncertainty(fit: Fit, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The standard uncertainty in cycles, and whether a steady tone fails to describe the series."""
+    """The standard uncertainty in cycles, and whether a steady tone fails to fit the series."""
     wander = _excess(fit.quadrature, noise, 2.7) / fit.energy
     swing = _excess(fit.in_phase, noise, 3.5) / fit.energy
     slow_swing = (fit.in_phase[:, :3].sum(1) - 3 * noise) / 2 / fit.energy

@@ -1,11 +1,11 @@
 """Spectra for a display. A curve is its first offset, its step in hertz, and powers."""
 
 import numpy as np
-import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..selectivity import selectivity
 from ..window import window
+from .fourier import fast_length, fft, power_spectrum
 from .plan import Plan
 from .signal import Signal
 from .spectrogram import Spectrogram
@@ -54,8 +54,8 @@ class LiveSpectrum:
             power, self._sum = self._sum / np.float32(self._blocks), np.zeros_like(self._sum)
         elif self._fresh and len(self._newest) >= self._size:
             blocks = sliding_window_view(self._newest, self._size)[:: -self._size // 2]
-            power = np.square(np.abs(scipy.fft.fft(blocks * self._window))).mean(0)
-            power = scipy.fft.fftshift(power)
+            power = power_spectrum(blocks * self._window).mean(0)
+            power = np.fft.fftshift(power)
         else:
             return None
         self._blocks = self._fresh = 0
@@ -80,8 +80,8 @@ def close_up(
 
     band = frame.baseband(range(frame.blocks), columns)
     taper = np.hanning(len(band.samples) + 2)[1:-1].astype(np.float32)
-    length = scipy.fft.next_fast_len(len(taper) * (4 if len(taper) < 20_000 else 1))
-    fine = np.square(np.abs(scipy.fft.fft(band.samples * taper, length) / taper.sum()))
+    length = fast_length(len(taper) * (4 if len(taper) < 20_000 else 1))
+    fine = np.square(np.abs(fft(band.samples * taper, length) / taper.sum()))
     step_hz = band.rate_hz / length
     low_hz, high_hz = max(band.low_hz, offset_hz - half_hz), min(band.high_hz, offset_hz + half_hz)
     steps = np.arange(

@@ -1,11 +1,11 @@
-"""Gates too long to hold in memory: a narrow second spectrogram follows each promising frequency."""
+"""Gates too long to hold in memory: a narrow spectrogram follows each promising frequency."""
 
 import math
 
 import numpy as np
-import scipy.fft
 
 from .carriers import settled_lines
+from .fourier import fast_length, fft
 from .kernel import NOISE_BINS, leakage
 from .linesearch import find_lines
 from .plan import MIN_BLOCKS
@@ -115,14 +115,14 @@ class Zoom:
 
 def _scout(frame: Spectrogram, floor: np.ndarray) -> np.ndarray:
     """The offsets in the quiet parts of a frame that look most like a carrier."""
-    length = 2 * scipy.fft.next_fast_len(frame.blocks * 3 // 4)
+    length = 2 * fast_length(frame.blocks * 3 // 4)
     steps = np.arange(-length // 4, length // 4)
     scores, offsets_hz = [], []
     for first in range(frame.first_column, frame.size, 256):
         values = np.ascontiguousarray(frame.spectra[:, first : first + 256].T)
         columns = first + np.arange(len(values))
         values[(columns - frame.size // 2) % 2 == 1, 1::2] *= -1
-        power = np.square(np.abs(scipy.fft.fft(values, length)[:, steps]))
+        power = np.square(np.abs(fft(values, length)[:, steps]))
         level = power.mean(1) / frame.blocks
         quiet = level < 3 * floor[columns]
         scores.append(quiet * power.max(1) / np.maximum(level, floor[columns]))

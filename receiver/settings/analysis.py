@@ -48,7 +48,7 @@ class AnalysisSettings(Group):
     )
     false_alarms_per_gate: float = option(
         0.001, "false-alarms", "PER_GATE",
-        "Sensitivity, as the false signals to put up with per gate (0.001). More finds weaker ones.",
+        "Sensitivity, as false signals to put up with per gate (0.001). More finds weaker ones.",
         ge=1e-12, le=10,
     )  # fmt: skip
     min_cn0_dbhz: float | None = option(
