@@ -64,7 +64,7 @@ def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> n
     )
     sideband = paired & (alike | (rules & (level < 1.2 + blur)))
 
-    # A twin may have gone unfitted: because it is faint, or part of a skirt, or gliding like speech.
+    # A twin may have gone unfitted, being faint, part of a skirt, or gliding like speech.
     doubtful = (power[child] < _FAINT * noise[child]) | (abs(drift[child] - drift[parent]) > 2)
     doubtful |= (apart_hz < 200) | (
         sigma[child] ** 2 > 0.3 * noise[child] / power[child] / lines[0].duration_s ** 2
