@@ -15,7 +15,7 @@ from ..receiver.settings import Settings
 from ..receiver.settings.analysis import AnalysisSettings
 from ..receiver.settings.calibration import CalibrationSettings
 from ..receiver.units import format_frequency, format_sigma
-from .options import SOURCE_GROUPS, SOURCE_HELP, with_settings
+from .options import SOURCE_GROUPS, SOURCE_HELP, SettingsCommand, with_settings
 from .running import run_to_end
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 _LIVE_S, _RECORDED_S, _GATES = 10.0, 60.0, 3
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(cls=SettingsCommand, epilog=SOURCE_HELP)
 @click.option(
     "--reference", "references", metavar="HZ|gsm", multiple=True,
     help="A carrier's true frequency (repeatable), or gsm for a GSM carrier at the centre.",
@@ -52,7 +52,7 @@ def command(
 
     \b
       subbin calibrate rtlsdr --center 144.3M --reference 144.43M
-      subbin calibrate rtlsdr --center 953.6M --reference gsm --save --device-name roof
+      subbin calibrate rtlsdr --center 953.6M --reference gsm --save
     """
     from ..receiver.plugins import open_source
 
@@ -86,7 +86,7 @@ def command(
 def _prepare(settings: Settings, source: "Source", gsm: bool) -> Callable[[], "Result | None"]:
     from ..receiver.calibration.collector import CarrierSurvey
     from ..receiver.calibration.gsm import GsmSurvey
-    from ..receiver.calibration.listener import Listener
+    from ..receiver.listener import Listener
     from ..receiver.receiver import Receiver
 
     info = source.info

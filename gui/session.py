@@ -36,11 +36,16 @@ _UNATTENDED_LIVE_S = 10.0
 class Attempt:
     """One run of a source, from its opening to its end."""
 
-    receiver: Receiver
+    receiver: Receiver | Sweeper
     player: Player | None
     tracks: Tracks
     log_sinks: list[Sink] = field(default_factory=list)
     over: bool = False
+
+    def select(self, offset_hz: float | None) -> None:
+        """A sweep has no close-up."""
+        if isinstance(self.receiver, Receiver):
+            self.receiver.select(offset_hz)
 
 
 class Session(QtCore.QObject):
@@ -138,6 +143,8 @@ class Session(QtCore.QObject):
         def work() -> None:
             if not self.running or self.attempt is None:
                 raise SubbinError("Nothing is running to record. Start the source first")
+            if not isinstance(self.attempt.receiver, Receiver):
+                raise SubbinError("A sweep cannot be recorded. End it first")
             self._close_recorder()
             self.recorder = Recorder.attach(self.attempt.receiver, name)
 
@@ -245,8 +252,8 @@ class Session(QtCore.QObject):
         new = old.changed(**changes)
         stations = load_watch_list(new.watch) if "watch" in changes else self.stations
         fixed = {"rate_hz", "center_hz"} if self.player else {"rate_hz"}
-        restarts = old.range_hz or new.range_hz or fixed & changes.keys()
-        if attempt and self.running and not restarts:
+        restarts = new.range_hz or fixed & changes.keys()
+        if attempt and isinstance(attempt.receiver, Receiver) and self.running and not restarts:
             attempt.receiver.update(**changes)
             self.settings, self.stations = new, stations
             if changes.keys() & CalibrationSettings.model_fields:

@@ -101,7 +101,7 @@ class Workspace(QtWidgets.QSplitter):
             self.table.select(self.tracks.selected)
         self.tabs.setTabText(0, f"Signals ({len(rows)})" if rows else "Signals")
         if self.attempt and self.tracks.selected:
-            self.attempt.receiver.select(self.tracks.selected.latest.offset_hz)
+            self.attempt.select(self.tracks.selected.latest.offset_hz)
 
     def draw_selected(self) -> None:
         track, snapshot = self.tracks.selected, self.snapshot
@@ -167,7 +167,7 @@ class Workspace(QtWidgets.QSplitter):
             self.tracks.selected = track
             self.detail.refit()
             if self.attempt:
-                self.attempt.receiver.select(track and track.latest.offset_hz)
+                self.attempt.select(track and track.latest.offset_hz)
 
     def _is_new(self, part: str, *stamp: object) -> bool:
         last, self._shown[part] = self._shown.get(part), stamp

@@ -49,6 +49,14 @@ class Capture:
         self._unreported_drop = 0
         self._lost_since_s: float | None = None
 
+    @property
+    def total_samples(self) -> int | None:
+        """How many will be passed on or skipped, where that is known."""
+        ends = [
+            end for end in (self._source.info.total_samples, self.end_sample) if end is not None
+        ]
+        return min(ends) - self.first_sample if ends else None
+
     def run(self, stop: threading.Event) -> None:
         """Capture until the input or the duration ends, or `stop` is set."""
         try:

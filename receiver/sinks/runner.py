@@ -1,4 +1,4 @@
-"""Runs one sink on its own thread, so that it never stalls capture."""
+"""Runs each sink on its own thread, so that it never stalls capture."""
 
 import logging
 import threading
@@ -15,6 +15,63 @@ LIVE_BACKLOG = 50_000
 STUCK_S = 5.0
 _GIVE_UP_S = 1.0
 _POLL_S = 0.05
+
+
+class SinkRunners:
+    """The sinks of one run. They may come and go from any thread."""
+
+    def __init__(self, stop: threading.Event, *, lossless: bool) -> None:
+        self._stop = stop
+        self._lossless = lossless
+        self._lock = threading.Lock()
+        self._runners: tuple[SinkRunner, ...] = ()
+        self._sealed = False
+
+    def add(self, sink: Sink, on_error: Callable[[BaseException], None]) -> None:
+        """Take over an open sink. One that comes too late is closed, so that it holds no file."""
+        runner = SinkRunner(sink, lossless=self._lossless, on_error=on_error)
+        with self._lock:
+            if not self._sealed:
+                self._runners += (runner,)
+                return
+        close_runners([runner], self._stop)
+
+    def remove(self, sink: Sink) -> None:
+        self._close(lambda runner: runner.sink is sink)
+
+    def put(self, readings: Sequence[Reading]) -> None:
+        for runner in self._runners:
+            runner.put(readings, self._stop)
+
+    def seal(self) -> None:
+        """Have every sink closed, without waiting for it."""
+        with self._lock:
+            self._sealed = True
+        for runner in self._runners:
+            runner.seal()
+
+    def close(self) -> None:
+        self.seal()
+        self._close(lambda _: True)
+
+    def _close(self, leaves: Callable[["SinkRunner"], bool]) -> None:
+        with self._lock:
+            leaving = list(filter(leaves, self._runners))
+            self._runners = tuple(runner for runner in self._runners if runner not in leaving)
+        close_runners(leaving, self._stop)
+
+
+def close_runners(runners: Sequence["SinkRunner"], stop: threading.Event) -> None:
+    """Deliver what is queued and close the sinks; once `stop` is set, give up within 1 s in all."""
+    for runner in runners:
+        runner.seal()
+    for runner in runners:
+        while not stop.is_set() and not runner.wait(_POLL_S):
+            pass
+    deadline_s = time.monotonic() + _GIVE_UP_S
+    for runner in runners:
+        if not runner.wait(max(0.0, deadline_s - time.monotonic())):
+            runner.give_up()
 
 
 class SinkRunner:
@@ -62,17 +119,20 @@ class SinkRunner:
             log.warning("Dropping readings until %s takes them again", self._name)
         self._warn_if_stuck()
 
-    def close(self, stop: threading.Event) -> None:
-        """Deliver what is queued and close the sink; once `stop` is set, give up within 1 s."""
+    def seal(self) -> None:
+        """Take no more: deliver what is queued, and close the sink."""
         with self._changed:
             self._closing = True
             self._changed.notify_all()
-        while self._thread.is_alive() and not stop.is_set():
-            self._thread.join(_POLL_S)
-            self._warn_if_stuck()
-        self._thread.join(_GIVE_UP_S)
-        writing = self._writing
-        if self._thread.is_alive() and writing:
+
+    def wait(self, timeout_s: float) -> bool:
+        """True once the sink is closed."""
+        self._thread.join(timeout_s)
+        self._warn_if_stuck()
+        return not self._thread.is_alive()
+
+    def give_up(self) -> None:
+        if writing := self._writing:
             count = writing[1] + len(self._waiting) + self._dropped.count
             log.warning("Stopped with up to %d readings not taken by %s", count, self._name)
 

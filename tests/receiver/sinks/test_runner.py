@@ -4,7 +4,8 @@ import pytest
 
 from subbin.receiver import Sink
 from subbin.receiver.sinks import runner
-from subbin.receiver.sinks.runner import SinkRunner
+from subbin.receiver.sinks.runner import SinkRunner, SinkRunners, close_runners
+from tests.fakes.radio import wait_until
 from tests.logs import reading
 
 
@@ -46,7 +47,7 @@ def test_a_file_waits_and_loses_nothing():
     assert feeder.is_alive()
     sink.released.set()
     feeder.join()
-    running.close(stop)
+    close_runners([running], stop)
     assert [r.t_s for r in sink.readings] == list(range(50))
     assert sink.closed
 
@@ -57,7 +58,7 @@ def test_a_live_source_drops_and_leaves_a_gap_event(caplog, monkeypatch):
     for t_s in range(1, 10):
         running.put([reading(t_s)], stop)
     sink.released.set()
-    running.close(stop)
+    close_runners([running], stop)
     *kept, gap = sink.readings
     assert [r.t_s for r in kept] == [0, 1, 2, 3]
     assert (gap.flags, gap.t_s, gap.duration_s) == (("gap",), 4, 5)
@@ -71,7 +72,7 @@ def test_a_stuck_sink_never_blocks_a_stop(caplog):
     stop.set()
     for t_s in range(9):
         running.put([reading(t_s)], stop)
-    running.close(stop)
+    close_runners([running], stop)
     assert "10 readings not taken" in caplog.text
     sink.released.set()
 
@@ -82,6 +83,21 @@ def test_a_failure_is_passed_on_and_the_sink_closed():
     running = SinkRunner(sink, lossless=True, on_error=errors.append)
     for t_s in range(50):
         running.put([reading(t_s)], stop)
-    running.close(stop)
+    close_runners([running], stop)
     assert [type(error) for error in errors] == [ZeroDivisionError]
     assert sink.closed
+
+
+def test_a_stuck_sink_does_not_keep_the_others_open():
+    stuck, sound, stop = HeldSink(), HeldSink(), threading.Event()
+    sound.released.set()
+    sinks = SinkRunners(stop, lossless=False)
+    for sink in (stuck, sound):
+        sinks.add(sink, pytest.fail)
+    sinks.put([reading(0)])
+    closer = threading.Thread(target=sinks.close)
+    closer.start()
+    wait_until(lambda: sound.closed)
+    assert not stuck.closed
+    stuck.released.set()
+    closer.join()

@@ -1,13 +1,12 @@
 """Feeds a source's samples to a tap, without the cost of measuring the band."""
 
-import math
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from ..capture import Capture
-from ..receiver import Tap
-from ..settings import Settings
-from ..source import Marker, Source
+from .capture import Capture
+from .receiver import Tap
+from .settings import Settings
+from .source import Marker, Source
 
 
 class Listener:
@@ -16,7 +15,6 @@ class Listener:
     def __init__(self, settings: Settings, tap: Tap, source: Source) -> None:
         self._tap, self._capture = tap, Capture(source, settings)
         self._position = self._capture.first_sample
-        self._end = min(source.info.total_samples or math.inf, self._capture.end_sample or math.inf)
         self._stop = threading.Event()
         self._pool = ThreadPoolExecutor(1, "subbin-capture")
         self._capturing: Future[None] | None = None
@@ -46,5 +44,4 @@ class Listener:
         return False
 
     def progress(self) -> tuple[float, float | None]:
-        first = self._capture.first_sample
-        return self._position - first, self._end - first if self._end < math.inf else None
+        return self._position - self._capture.first_sample, self._capture.total_samples
