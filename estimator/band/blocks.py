@@ -13,6 +13,7 @@ from .plan import Plan
 from .signal import Signal
 
 _FLOOR_BINS = 128
+_LARGER_OF_TWO = 1.13  # The floor takes the larger of two medians, for cliffs, and counts the peak.
 _BATCH_SAMPLES = 2**18
 _SIDES = np.array([[-5, -4, -3], [3, 4, 5]])
 # The interpolation's rms error over the Cramér-Rao bound, by window parameter.
@@ -78,7 +79,7 @@ class BlockAnalyzer:
         scale = (4 if plan.real else 1) / float(self._window @ self._window)
         whole = np.tile(4 * floor[-1, :-1], 2) if plan.real else np.fft.fftshift(floor[-1])
         self.floor = whole / self._window.sum() ** 2
-        density = floor[rows, bins] * scale / plan.rate_hz
+        density = floor[rows, bins] / _LARGER_OF_TWO * scale / plan.rate_hz
         bound_hz = np.sqrt(6 * density / (tones.amplitude**2 * duration_s**3)) / (2 * np.pi)
         sigma_hz = np.hypot(bound_hz * np.interp(plan.window_a, *_EXCESS), 1e-6 * plan.bin_hz)
         phase_rad = np.angle(np.exp(1j * (tones.phase_rad + np.pi * tones.frequency_bins)))

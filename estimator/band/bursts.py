@@ -174,7 +174,12 @@ class _Search:
         if on[0] and on[-1] and on.mean() > _NEARLY_ALWAYS:
             first = found.holding(range(1))
             if carried and first and first.start < -2:
-                self._add_head(band, range(max(first.start, since - 1), 1))
+                # The start of a signal that turned out to last.
+                head = range(max(first.start, since - 1), 1)
+                if signal := measure_burst(
+                    frame, head, carried[0].shape, self._canvas.floor, to_end=True
+                ):
+                    self._signals.append(_as_steady(signal))
             return False
         if band.stop - band.start < NARROW_BINS:
             if not carried and rests_on_a_carrier(self._canvas, band, found):
@@ -207,7 +212,11 @@ class _Search:
         seen = found.holding(peak_blocks)
         shape = self._shape(seen, band, round(HANG_S / self._frame.hop_s / 2)) if seen else None
         # A flash may show only the tone that FM or FSK dwelt on.
-        if shape and shape.body.stop - shape.body.start > 1.3 * (band.stop - band.start) + 2:
+        if (
+            shape
+            and not shape.plain
+            and shape.body.stop - shape.body.start > 1.3 * (band.stop - band.start) + 2
+        ):
             band = slice(min(band.start, shape.body.start), max(band.stop, shape.body.stop))
             found, shape = activity_in(self._canvas, [band], peak_blocks, chance), None
         if len(found.intervals) > 3 and (other := other_tone(self._canvas, band, found)):
@@ -244,12 +253,6 @@ class _Search:
             self._memory.unfinished.append(Unfinished(blocks, band, shape))
         elif signal is not None:
             self._signals.append(_as_steady(signal) if lasting else _as_burst(signal))
-
-    def _add_head(self, band: slice, blocks: range) -> None:
-        """Report the start of a signal that turned out to last."""
-        shape = self._shape(blocks, band)
-        if signal := measure_burst(self._frame, blocks, shape, self._canvas.floor, to_end=True):
-            self._signals.append(_as_steady(signal))
 
     def _shape(self, blocks: range, band: slice, margin: int = 0) -> Shape:
         canvas, frame = self._canvas, self._frame

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from .describe import describe
 from .envelope import is_one_envelope
@@ -48,7 +49,8 @@ class Shape:
         buried = touching and len(blocks) < 2 * len(during) + 4
         buried &= same or (near and self.power < 2e-3 * other.power)
         return buried or (
-            inside and (all(aligned) or click) and (near or self.power < 1e-3 * other.power)
+            inside
+            and ((click and near) or ((all(aligned) or click) and self.power < 1e-3 * other.power))
         )
 
 
@@ -83,6 +85,14 @@ def burst_shape(
         for hump in split(excess, rough, start, stop, 0.02 * core_power)
     ]
     core = next(hump for hump in humps if hump.start <= peak < hump.stop)
+    apart = abs(np.arange(len(excess)) - centroid(excess, core))
+    opposite = mirrored(excess * shown, centroid(excess, core), 1)
+    twins = excess * (
+        shown & (excess < 2 * opposite) & (opposite < 2 * maximum_filter1d(excess, 3))
+    )
+    twins *= excess < 0.7 * excess[core].max()
+    sidebands = twins[apart >= _MARGIN_BINS].sum() + excess[core][apart[core] >= _MARGIN_BINS].sum()
+    plain = bool(sidebands < 0.25 * excess[apart < _MARGIN_BINS].sum())
     core = _with_partners(frame, blocks, excess, floor, view, core, humps)
     low, high = core.start + quantiles(np.maximum(excess[core], 0), (0.02, 0.98))
     centre = centroid(excess, core)
@@ -108,7 +118,7 @@ def burst_shape(
         keep=~others[first:stop],
         owned=everywhere,
         centre=view.start + centre,
-        plain=bool(mine[distance < _MARGIN_BINS].sum() > 0.8 * mine.sum()),
+        plain=plain,
         power=float(mine.sum()),
     )
 
@@ -158,7 +168,7 @@ def measure_burst(
     if len(around) < 2:
         return None
     band = frame.baseband(around, shape.columns, shape.keep)
-    density = float(frame.density(float(np.mean(floor[shape.columns] * shape.keep))))
+    density = float(frame.density(float(np.mean(floor[shape.columns]))))
     first, stop = (band.index(float(frame.time_s(at))) for at in (blocks.start, blocks.stop - 1))
     on = on_samples(band, first, stop, density)
     if not on.any():

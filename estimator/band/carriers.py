@@ -5,7 +5,7 @@ import numpy as np
 from .echoes import sideband_parents
 from .linefit import CLOSE_CELLS, LineFit
 from .signal import Signal
-from .tone import fit_tone, uncertainty
+from .tone import confine, fit_tone, uncertainty
 
 _FLOOR_TOLERANCE = 1.2
 _ROUNDING = 1e-14  # complex64 noise as a share of a line's power
@@ -78,4 +78,6 @@ def _carriers(fit: LineFit, floor: np.ndarray) -> list[Signal]:
     ]
     for index in np.flatnonzero(unstable):
         found[index].flag("unstable")
+    for index in np.flatnonzero(tone.span < 1).tolist():
+        confine(found[index], tone, index)
     return found

@@ -8,7 +8,7 @@ from .fourier import fast_length, fft, ifft, power_spectrum
 from .humps import quantiles
 from .signal import Signal
 from .spectrogram import Baseband
-from .tone import Segments, acquire, fit_tone, phasor, uncertainty
+from .tone import Segments, acquire, confine, fit_tone, phasor, uncertainty
 
 _PARTS = 16
 _DRIFT_SPAN_HZ = 400.0
@@ -61,8 +61,9 @@ def describe(
     inside = (frequencies_hz >= band.low_hz - band.center_hz) & (
         frequencies_hz <= band.high_hz - band.center_hz
     )
+    step_noise = noise_density * band.kept * step_hz
     level = np.square(np.abs(spectrum)) / (count * length)
-    excess = level - used * noise_density * step_hz * inside
+    excess = level - used * step_noise * inside
     low, tenth, lower, upper, ninth, high = quantiles(excess, (0.005, 0.1, 0.25, 0.75, 0.9, 0.995))
     signal = Signal("carrier", t_s, duration_s, band.center_hz, 0.0, power, noise_density)
     signal.bandwidth_hz = max(float(high - low) * step_hz, 1 / duration_s)
@@ -97,6 +98,7 @@ def describe(
             phase_rad=float(np.angle(np.exp(1j * phase_rad))),
             flags=("unstable",) * bool(unstable[0]),
         )
+        confine(line, fit, 0)
         tone = Description(line, min(1.0, coherent / power), float(wander))
         if pure:
             return tone
@@ -115,8 +117,8 @@ def describe(
     sizes = np.add.reduceat(np.ones(count) if on is None else on.astype(float), starts)
     powers = np.add.reduceat(np.square(np.abs(narrowed)), starts)
     moments = np.add.reduceat((narrowed.conj() * turning).real, starts)
-    powers = powers - sizes * noise_density * step_hz * inside.sum()
-    moments = moments - sizes * noise_density * step_hz * offsets_hz.sum()
+    powers = powers - sizes * step_noise * inside.sum()
+    moments = moments - sizes * step_noise * offsets_hz.sum()
     if powers.sum() <= 0:
         return None
     signal.offset_hz += middle_hz
@@ -127,7 +129,7 @@ def describe(
             np.hypot(tone.signal.sigma_hz, (tone.signal.offset_hz - signal.offset_hz) / 2)
         )
         return tone
-    level_noise = noise_density * step_hz * inside.sum()
+    level_noise = step_noise * inside.sum()
     swing = np.var(np.square(np.abs(narrowed))) - level_noise * (2 * power + level_noise)
     limit_hz = max(_CARRIER_WIDTH_HZ * (3.2 if swing < 0.1 * power**2 else 1), 3 / duration_s)
     width_hz = float(max(upper - lower, (ninth - tenth) / 8)) * step_hz

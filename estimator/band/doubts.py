@@ -16,13 +16,13 @@ def has_stronger(fit: LineFit, within_cells: float) -> np.ndarray:
     return np.any((distance < within_cells) & (magnitude[others] > magnitude[:, None]), axis=1)
 
 
-def is_leakage(fit: LineFit, power: np.ndarray) -> np.ndarray:
+def is_leakage(fit: LineFit, power: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """Lines no stronger than the leakage of what could not be fitted and taken out."""
     column = np.rint(fit.column(fit.lines["cycles"])).astype(int)
     distance = np.r_[-24:-1, 2:25]
     distance = distance[abs(distance) <= len(power) // 2]
     in_bursts = np.maximum(fit.residual.frame.mean_power - 1.5 * power, 0)
-    left = (fit.power_left(power) + in_bursts)[(column[:, None] + distance) % len(power)]
+    left = (fit.power_left(power) - floor + in_bursts)[(column[:, None] + distance) % len(power)]
     ceiling = (left * leakage(abs(distance) - 0.5)).max(1, initial=0)
     lines = fit.lines
     power = abs(lines["amplitude"]) ** 2

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .kernel import NOISE_BINS
 from .signal import Signal
 from .spectrogram import Spectrogram
 from .tone import phasor
@@ -29,7 +30,8 @@ def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> n
     )
     order = np.argsort(table[0])
     hz, sigma, power, phase, noise, drift = table[:, order]
-    power, noise = np.maximum(power, 1e-60), noise / lines[0].duration_s
+    duration_s = max(line.duration_s for line in lines[:8])
+    power, noise = np.maximum(power, 1e-60), noise / duration_s
     low, high = (
         np.searchsorted(hz, hz - SIDEBAND_REACH_HZ),
         np.searchsorted(hz, hz + SIDEBAND_REACH_HZ),
@@ -45,7 +47,7 @@ def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> n
     twin = np.clip(np.searchsorted(hz, wanted_hz), 1, len(hz) - 1)
     twin -= wanted_hz - hz[twin - 1] < hz[twin] - wanted_hz
     slack_hz = 4 * np.sqrt(sigma[child] ** 2 + sigma[twin] ** 2 + 4 * sigma[parent] ** 2)
-    paired = (abs(hz[twin] - wanted_hz) < slack_hz + 0.02 / lines[0].duration_s) & (twin != parent)
+    paired = (abs(hz[twin] - wanted_hz) < slack_hz + 0.02 / duration_s) & (twin != parent)
     paired &= power[twin] < 0.7 * power[parent]
 
     # Stations on a raster pair up too, so level and phase must agree unless the carrier rules.
@@ -66,15 +68,15 @@ def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> n
 
     # A twin may have gone unfitted, being faint, part of a skirt, or gliding like speech.
     doubtful = (power[child] < _FAINT * noise[child]) | (abs(drift[child] - drift[parent]) > 2)
-    doubtful |= (apart_hz < 200) | (
-        sigma[child] ** 2 > 0.3 * noise[child] / power[child] / lines[0].duration_s ** 2
-    )
+    doubtful |= sigma[child] ** 2 > 0.3 * noise[child] / power[child] / duration_s**2
     doubtful &= ~paired & ~np.isin(child, child[sideband]) & (apart_hz > _SLOWEST_AM_HZ)
     doubtful &= power[parent] > 0.4 * around
+    cells = abs(hz[twin] - wanted_hz) * duration_s
+    doubtful &= (cells < 2) | (twin == parent) | (power[twin] < power[child] * cells**2)
     if frame is not None and frame.real:
         doubtful &= wanted_hz > 0
     if frame is not None and (tried := np.flatnonzero(doubtful)[:64]).size:
-        one, other, duration_s = child[tried], parent[tried], frame.duration_s
+        one, other = child[tried], parent[tried]
         series = frame.probe(range(frame.blocks), wanted_hz[tried])
         sweep = (2 * drift[other] - drift[one]) * duration_s**2
         amplitude = (series * phasor(-wanted_hz[tried] * duration_s, -sweep, frame.tau)).mean(1)
@@ -109,12 +111,16 @@ def mirrors(frame: Spectrogram, signal: Signal, carrier: Signal | None) -> bool:
         # The carrier as received, so that its own wander drops out.
         product *= np.exp(-2j * np.angle(frame.probe(blocks, np.array([about_hz]))[0]))
     powers = float(np.vdot(own, own).real), float(np.vdot(opposite, opposite).real)
-    if carrier and not 0.25 < powers[0] / max(powers[1], 1e-100) < 4:
+    noise = own.size * signal.noise_density * NOISE_BINS * frame.bin_hz
+    own_excess, opposite_excess = (max(power - noise, 0.02 * noise) for power in powers)
+    if carrier and opposite_excess > 4 * own_excess + noise / 2:
         return False
-    noise = own.size * signal.noise_density * 1.5 * frame.bin_hz
-    expected = np.sqrt(max(powers[0] - noise, 0) * max(powers[1] - noise, 0))
+    expected = own_excess if carrier else np.sqrt(own_excess * opposite_excess)
     by_chance = np.sqrt(2 * float(np.sum(np.square(np.abs(own * opposite)))))
-    return bool(abs(product.sum()) > max(0.4 * expected, min(3 * by_chance, 0.8 * expected)))
+    by_chance *= 3.5 if signal.kind == "carrier" else 2.0
+    if min(own_excess, opposite_excess) > 10 * noise:
+        by_chance = min(by_chance, 0.8 * expected)  # A short, strong burst has few cells to show.
+    return bool(abs(product.sum()) > max(0.3 * expected, by_chance))
 
 
 def is_sideband(frame: Spectrogram, signal: Signal, carriers: list[Signal]) -> bool:
@@ -127,10 +133,8 @@ def is_sideband(frame: Spectrogram, signal: Signal, carriers: list[Signal]) -> b
         and carrier.power > signal.power
         and carrier.start_s < signal.end_s - (signal.kind != "burst") * signal.duration_s / 2
     ]
-    near.sort(
-        key=lambda carrier: -carrier.power / (abs(carrier.offset_hz - signal.offset_hz) + 1e3)
-    )
-    return any(mirrors(frame, signal, carrier) for carrier in near[:3])
+    near.sort(key=lambda carrier: abs(carrier.offset_hz - signal.offset_hz) / carrier.power**0.1)
+    return any(mirrors(frame, signal, carrier) for carrier in near[:4])
 
 
 def flag_images(frame: Spectrogram, signals: list[Signal]) -> None:

@@ -37,7 +37,7 @@ def keyed_carrier(
     keep = (usual[columns] < 30 * floor[columns]) | (
         abs(np.arange(columns.start, columns.stop) - column) < 3
     )
-    density = float(frame.density(float(np.mean(floor[columns] * keep))))
+    density = float(frame.density(float(np.mean(floor[columns]))))
     # Coherence is judged over all that there is, and the reading is made from this frame alone.
     earliest = max(frame.first_block, min(first_block, intervals[0].start - 1))
     band = frame.baseband(range(earliest, frame.blocks), columns, keep)
@@ -71,7 +71,11 @@ def keyed_carrier(
         return None
     signal = own.signal
     signal.bandwidth_hz = None
-    if (start, stop) == (first, len(on)) and first_block >= 0:
+    if (
+        (start, stop) == (first, len(on))
+        and first_block >= 0
+        and signal.duration_s > frame.duration_s / 2
+    ):
         signal.restate(frame.middle_s, frame.duration_s)
     if morse or not known:
         return signal if morse or judged.wander_cycles < _COHERENT_CYCLES else None

@@ -106,10 +106,16 @@ def other_tone(canvas: Canvas, band: slice, found: Activity) -> slice | None:
     sums = smooth(swing, width) * width
     lowest = frame.first_column + int(sums[frame.first_column :].argmin())
     other = slice(max(0, lowest - width // 2), min(frame.size, lowest + width // 2 + 1))
-    mean = canvas.mean
-    alike = -sums[lowest] > 0.3 * swing[band].sum() and mean[other].sum() < 4 * mean[band].sum()
-    near = abs(lowest - band.start) * frame.bin_hz < _DWELLING_HZ * 10
-    return other if alike and near and not band.start <= lowest < band.stop else None
+    if (
+        band.start <= lowest < band.stop
+        or abs(lowest - band.start) * frame.bin_hz > 10 * _DWELLING_HZ
+    ):
+        return None
+    # The two take turns: about as strong, and hardly ever on together.
+    one, two = (frame.power(range(frame.blocks), columns).sum(1) for columns in (band, other))
+    one, two = one - canvas.floor[band].sum(), two - canvas.floor[other].sum()
+    alike = 0.3 * one.max() < two.max() < 3 * one.max()
+    return other if alike and one @ two < 0.25 * one.mean() * two.sum() else None
 
 
 def rests_on_a_carrier(canvas: Canvas, band: slice, found: Activity) -> bool:

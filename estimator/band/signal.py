@@ -54,9 +54,10 @@ class Signal:
         return near and later.power < 100 * self.power
 
     def restate(self, t_s: float, duration_s: float) -> None:
-        """Refer the reading to nearly the same interval."""
+        """Refer the reading to another interval, along its drift."""
         if self.phase_rad is not None:
-            turns = self.offset_hz * (t_s - self.t_s)
+            elapsed_s = t_s - self.t_s
+            turns = (self.offset_hz + (self.drift_hz_per_s or 0) * elapsed_s / 2) * elapsed_s
             self.phase_rad = math.remainder(self.phase_rad + math.tau * turns, math.tau)
         self.offset_hz += (self.drift_hz_per_s or 0) * (t_s - self.t_s)
         self.t_s, self.duration_s = t_s, duration_s

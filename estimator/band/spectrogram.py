@@ -144,6 +144,7 @@ class Spectrogram:
             first_s=float(self.time_s(blocks.start)),
             low_hz=float(self.offset_hz(columns.start - 0.5)),
             high_hz=float(self.offset_hz(columns.stop - 0.5)),
+            kept=1.0 if keep is None else max(float(keep.mean()), 1e-6),
         )
 
 
@@ -157,10 +158,13 @@ class Baseband:
     first_s: float
     low_hz: float
     high_hz: float
+    kept: float
+    """The share of that range that was not left out."""
 
     @property
     def width_hz(self) -> float:
-        return self.high_hz - self.low_hz
+        """The noise bandwidth."""
+        return (self.high_hz - self.low_hz) * self.kept
 
     def index(self, t_s: float) -> int:
         return int(np.clip(round((t_s - self.first_s) * self.rate_hz), 0, len(self.samples)))

@@ -68,7 +68,8 @@ def _from_samples(rest: Remainder, span: slice, density: float) -> Signal | None
     signal.power /= used
     if signal.kind == "carrier":
         signal.bandwidth_hz = None
-    signal.restate(frame.middle_s, frame.duration_s)
+    if signal.duration_s > 0.5 * frame.duration_s:
+        signal.restate(frame.middle_s, frame.duration_s)
     return signal
 
 

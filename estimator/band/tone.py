@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .fourier import fast_length, power_spectrum
+from .signal import Signal
 
 SEGMENTS = 32
 _SLOW_ORDERS = 6
@@ -95,8 +96,11 @@ class Fit:
     phase_rad: np.ndarray
     power: np.ndarray
     """Of the tone with its slow envelope, over the time that was used."""
+    middle: np.ndarray
+    span: np.ndarray
+    """The middle and the length of the time when the tone was there: mostly 0 and 1."""
     unit_variance: np.ndarray
-    """The variance of `cycles` for a noise of 1."""
+    """The variance of the cycles at `middle`, for a noise of 1."""
     in_phase: np.ndarray
     """Leftover amplitude by polynomial order from 1, each squared and scaled like the noise."""
     quadrature: np.ndarray
@@ -145,6 +149,10 @@ def _fit(
         scatter = 2 * (share * swing**2).sum(1) / (parts * noise)
         trust = np.where(scatter > chi2_limit(parts, 3.0), 1 - 1 / np.maximum(scatter, 1), 0)
         envelope = np.maximum(mean[:, None] + trust[:, None] * swing, 1e-3 * abs(mean[:, None]))
+        # Where a signal is mostly absent, noise must not pass for a faint trace of it.
+        level = np.sqrt(noise[:, None] / np.maximum(2 * share, 1e-9))
+        absent = (trust[:, None] > 0.5) & (mean[:, None] < 2 * level) & (turned.real < 3.6 * level)
+        envelope = np.where(absent, 1e-3 * abs(mean[:, None]), envelope)
         normal = ((share * envelope**2) @ products).reshape(-1, 3, 3)
         normal += (1e-9 * normal[:, :1, :1] + 1e-100) * np.eye(3)
         inverse = np.linalg.inv(normal)
@@ -157,13 +165,22 @@ def _fit(
     orders = _orthonormal_orders(len(tau))
     leftover = np.sqrt(share) * (turned.imag - envelope * (step @ basis))
     energy = (share * envelope**2).sum(1)
+    middle = normal[:, 0, 1] / normal[:, 0, 0]
+    spread = np.sqrt(np.maximum(normal[:, 1, 1] / normal[:, 0, 0] - middle**2, 0))
+    span = np.maximum(np.sqrt(12) * spread, 1 / len(tau))
+    # A tone that was there for only a part of the time is best known in the middle of that part.
+    partial = (span < 0.5) & (abs(middle) > 0.1)
+    middle, span = middle * partial, np.where(partial, span, 1.0)
+    variance = inverse[:, 1, 1] + 2 * middle * inverse[:, 1, 2] + middle**2 * inverse[:, 2, 2]
     steps = (turned[:, 1:] * turned[:, :-1].conj()).sum(1)
     return Fit(
         cycles=terms[:, 1] / (2 * np.pi),
         sweep=terms[:, 2] / (2 * np.pi),
         phase_rad=terms[:, 0],
         power=energy / used,
-        unit_variance=inverse[:, 1, 1] / (8 * np.pi**2),
+        middle=middle,
+        span=span,
+        unit_variance=variance / (8 * np.pi**2),
         in_phase=2 * ((np.sqrt(share) * swing) @ orders[:, 1:]) ** 2,
         quadrature=2 * (leftover @ orders[:, 3:]) ** 2,
         centre_cycles=np.angle(steps) / (2 * np.pi * (tau[-1] - tau[0]) / max(len(tau) - 1, 1)),
@@ -196,6 +213,14 @@ def _excess(orders: np.ndarray, noise: np.ndarray, sigmas: float) -> np.ndarray:
     return excess
 
 
+def confine(signal: Signal, fit: Fit, index: int) -> None:
+    """Restate a reading for the part of its interval when the tone was there."""
+    span, duration_s = float(fit.span[index]), signal.duration_s
+    if span < 1:
+        signal.restate(signal.t_s + float(fit.middle[index]) * duration_s, span * duration_s)
+        signal.power /= span
+
+
 def uncertainty(fit: Fit, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The standard uncertainty in cycles, and whether a steady tone fails to fit the series."""
     wander = _excess(fit.quadrature, noise, 2.7) / fit.energy
@@ -205,7 +230,7 @@ def uncertainty(fit: Fit, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Keying and AM do not, and show in the faster orders.
     fading = np.where(slow_swing > 0.9 * swing, swing, np.minimum(swing, 4 * wander))
     phase_variance = WANDER_GAIN * wander + 12 * fading
-    variance = noise * fit.unit_variance + phase_variance / (2 * np.pi) ** 2
+    variance = noise * fit.unit_variance + phase_variance / (2 * np.pi * fit.span) ** 2
     variance += np.where(wander > 30 * noise / fit.energy, fit.centre_cycles**2, 0)
     unstable = (_excess(fit.quadrature, noise, 3.7) > 0) | (fading > 0.01)
     return np.sqrt(variance), unstable

@@ -6,6 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..selectivity import selectivity
 from ..window import window
 from .fourier import fast_length, fft, power_spectrum
+from .kernel import NOISE_BINS
 from .plan import Plan
 from .signal import Signal
 from .spectrogram import Spectrogram
@@ -93,6 +94,8 @@ def close_up(
     if nearest and nearest.kind == "carrier":
         distance = np.arange(-16 * _CLOSE_UP_BINS, 16 * _CLOSE_UP_BINS + 1) / 16
         shape = abs(selectivity(distance, 1.0, frame.size)) ** 2
-        level = nearest.power * shape / shape.max() + nearest.noise_density * 1.5 * frame.bin_hz
+        level = (
+            nearest.power * shape / shape.max() + nearest.noise_density * NOISE_BINS * frame.bin_hz
+        )
         curve = nearest.offset_hz + distance[0] * frame.bin_hz, frame.bin_hz / 16, level
     return zoom, bins, curve

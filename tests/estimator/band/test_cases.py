@@ -1,0 +1,24 @@
+"""A few trials of each case that `python -m benchmarks.band` measures at length."""
+
+import pytest
+
+from benchmarks.band import CASES, examine
+
+# docs/detection.md gives the figures of the cases that fall short.
+SHORT_OF_TARGET = ("morse", "ssb-speech")
+MET = [case for case in CASES if not case.startswith(SHORT_OF_TARGET)]
+
+
+@pytest.mark.parametrize("case", MET)
+def test_case_meets_its_targets(case):
+    results = examine(case, 250e3 if case.startswith("wfm") else 48e3, trials=1)
+    assert results
+    for result in results:
+        assert result.verdict != "FAIL", result.explain()
+
+
+@pytest.mark.parametrize("rate_hz", [12e3, 2.4e6])
+@pytest.mark.parametrize("case", ["thirty", "weak", "neighbour", "pair", "burst-edge", "crowd"])
+def test_case_holds_at_the_ends_of_the_range_of_rates(case, rate_hz):
+    for result in examine(case, rate_hz, trials=1):
+        assert result.verdict != "FAIL", result.explain()

@@ -1,0 +1,88 @@
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pytest
+
+from subbin.estimator.band.frame import FrameAnalyzer
+from subbin.receiver import InputError, Marker, Meter
+from tests.support import noise, tone
+
+RATE_HZ = 48_000
+START = datetime(2030, 1, 1, tzinfo=UTC)
+
+
+@pytest.fixture(scope="module")
+def band():
+    t_s = np.arange(round(3.4 * RATE_HZ)) / RATE_HZ
+    burst = tone(RATE_HZ, 3.4, -9000) * (abs(t_s - 2) < 0.02)
+    return (tone(RATE_HZ, 3.4, 1234.5) + burst + noise(RATE_HZ, 3.4)).astype(np.complex64)
+
+
+def pushed(pieces, **options):
+    meter = Meter(rate_hz=RATE_HZ, **options)
+    return [reading for piece in pieces for reading in meter.push(piece)] + meter.finish()
+
+
+@pytest.mark.parametrize("options", [{}, {"gate": "block", "fft_size": 4096}, {"gate": 0.3}])
+@pytest.mark.parametrize("seed", range(4))
+def test_readings_are_the_same_however_the_input_is_cut(band, seed, options):
+    cuts = np.sort(np.random.default_rng(seed).integers(0, len(band), 10 ** (seed % 4) * 3))
+    whole = pushed([band], **options)
+    assert whole
+    assert pushed(np.split(band, cuts), **options) == whole
+
+
+def test_no_reading_spans_a_gap_and_time_runs_on_over_it(band):
+    meter = Meter(rate_hz=RATE_HZ, center="10M", band="10.001M:10.002M")
+    readings = meter.mark(Marker(utc=START)) + meter.push(band[:72_000])
+    readings += meter.mark(Marker("gap", "Lost", skipped_samples=24_000))
+    readings += meter.push(band[96_000:144_000]) + meter.finish()
+    assert [(r.kind, r.t_s, r.duration_s) for r in readings] == [
+        ("carrier", 0.5, 1.0),
+        ("carrier", 1.25, 0.5),
+        ("event", 1.5, 0.5),
+        ("carrier", 2.5, 1.0),
+    ]
+    assert readings[-1].time == START + timedelta(seconds=2.5)
+    assert readings[-1].track == readings[0].track
+    assert readings[-1].frequency_hz == pytest.approx(10_001_234.5, abs=2e-3)
+
+
+def test_a_retune_moves_the_frequencies_and_starts_new_tracks(band):
+    meter = Meter(rate_hz=RATE_HZ, center_hz=1e6)
+    first, *_ = meter.push(band[:RATE_HZ]) + meter.mark(Marker("retune", center_hz=2e6))
+    (second,) = meter.push(band[:RATE_HZ]) + meter.finish()
+    assert second.frequency_hz - first.frequency_hz == pytest.approx(1e6, abs=1e-6)
+    assert second.track != first.track
+
+
+def test_weak_signals_can_be_left_out(band):
+    assert {reading.kind for reading in pushed([band], min_cn0=59)} == {"carrier", "burst"}
+    assert not pushed([band], min_cn0=62)
+
+
+def test_a_failed_gate_is_an_event_and_the_log_goes_on(band, monkeypatch):
+    analyse = FrameAnalyzer.analyse
+
+    def fail_once(self, frame):
+        if frame.start_s == 0:
+            raise IndexError
+        return analyse(self, frame)
+
+    monkeypatch.setattr(FrameAnalyzer, "analyse", fail_once)
+    with pytest.warns(RuntimeWarning, match="could not analyse"):
+        event, carrier = pushed([band[: round(1.9 * RATE_HZ)]])
+    assert (event.flags, carrier.kind) == (("gap",), "carrier")
+
+
+@pytest.mark.parametrize(
+    ("options", "samples", "words"),
+    [
+        ({}, np.zeros(100, np.int16), "floats"),
+        ({}, np.zeros((100, 2)), "flat"),
+        ({"gate": "1ms", "fft_size": 1024}, np.zeros(100), "Lengthen --gate"),
+    ],
+)
+def test_mistakes_name_the_cure(options, samples, words):
+    with pytest.raises(InputError, match=words):
+        Meter(rate_hz=RATE_HZ, **options).push(samples)
