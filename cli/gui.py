@@ -1,6 +1,7 @@
 """`subbin gui`: the desktop app."""
 
 import os
+import sys
 
 import click
 
@@ -8,11 +9,17 @@ from ..receiver.errors import InputError, SubbinError
 from ..receiver.settings import Settings
 from ..receiver.settings.output import OutputSettings
 from ..receiver.settings.sweep import SweepSettings
-from .options import MEASURING_GROUPS, SOURCE_HELP, with_settings
+from .options import MEASURING_GROUPS, SOURCE_HELP, SettingsCommand, with_settings
 
 
-@click.command(epilog=SOURCE_HELP)
-@with_settings(*MEASURING_GROUPS, SweepSettings, OutputSettings, without=["wait_for_radio"])
+@click.command(cls=SettingsCommand, epilog=SOURCE_HELP)
+@with_settings(
+    *MEASURING_GROUPS,
+    SweepSettings,
+    OutputSettings,
+    without=["wait_for_radio"],
+    source_optional=True,
+)
 @click.option(
     "--screenshot",
     metavar="FILE.png",
@@ -39,7 +46,8 @@ def command(settings: Settings, screenshot: str | None) -> None:
         import pyqtgraph.Qt  # noqa: F401
     except ImportError as error:
         raise SubbinError(
-            f"The app needs Qt and pyqtgraph ({error}). Run: pip install 'subbin[gui]'"
+            f"The app needs Qt and pyqtgraph ({error}). Install subbin with its gui extra: "
+            f"in its clone, {sys.executable} -m pip install '.[gui]'"
             if ".so" not in str(error)
             else f"Qt lacks a system library ({error}). docs/install.md lists the packages"
         ) from None

@@ -1,20 +1,22 @@
 """`subbin info`: what a recording is, and where each fact came from."""
 
 import json
+import os
 
 import click
 
 from ..receiver.errors import InputError
+from ..receiver.plugins import kind_of_source
 from ..receiver.settings import Settings
 from ..receiver.settings.files import FileSettings
 from ..receiver.settings.radio import RadioSettings
 from ..receiver.settings.stream import StreamSettings
-from .options import with_settings
+from .options import SettingsCommand, with_settings
 
 _NO_BEARING = {"start_s", "duration_s", *RadioSettings.model_fields} - {"channel"}
 
 
-@click.command()
+@click.command(cls=SettingsCommand)
 @with_settings(StreamSettings, RadioSettings, FileSettings, without=_NO_BEARING)
 @click.option(
     "--format", "style", type=click.Choice(["table", "json", "jsonl"], case_sensitive=False),
@@ -30,6 +32,10 @@ def command(settings: Settings, style: str) -> None:
 
     if not settings.source:
         raise InputError("No recording given. Name a file")
+    if kind_of_source(settings.source) not in (None, "file") and not os.path.exists(
+        settings.source
+    ):
+        raise InputError(f"'{settings.source}' is not a recording. `subbin devices` lists radios")
     recording = describe(settings.source, settings)
     if style == "table":
         click.echo("\n".join(as_lines(recording)))

@@ -7,14 +7,14 @@ import click
 
 from ..receiver.settings import Settings
 from ..receiver.settings.output import OutputSettings
-from .options import MEASURING_GROUPS, SOURCE_HELP, with_settings
-from .running import live_display, run_to_end
+from .options import MEASURING_GROUPS, SOURCE_HELP, SettingsCommand, with_settings
+from .running import live_display, open_in_band, run_to_end
 
 if TYPE_CHECKING:
     from ..receiver.receiver import Receiver
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(cls=SettingsCommand, epilog=SOURCE_HELP)
 @with_settings(*MEASURING_GROUPS, OutputSettings)
 def command(settings: Settings) -> None:
     """Write one row per signal per gate, until the input ends or Ctrl-C.
@@ -25,12 +25,11 @@ def command(settings: Settings) -> None:
       subbin log rtlsdr --center 144.43M -o beacon-%Y-%m-%d.csv
       subbin log recording.wav --gate 10 --format jsonl
     """
-    from ..receiver.plugins import open_source
     from ..receiver.receiver import Receiver
     from ..receiver.sinks.opener import output_path, sinks_for
     from ..receiver.sinks.stream import stdout_is_terminal
 
-    source = open_source(settings)
+    source = open_in_band(settings)
     screen_is_free = output_path(settings) or settings.output_format in (None, "table")
     live = bool(source.info.live and stdout_is_terminal() and screen_is_free)
     try:

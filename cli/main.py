@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from importlib import import_module
+from typing import Any, NoReturn
 
 import click
 
@@ -36,6 +37,14 @@ class LazyGroup(click.Group):
             ctx.fail(f"No such command '{cmd_name}'." + suggestion(cmd_name, COMMANDS))
         return import_module(f"subbin.cli.{cmd_name}").command
 
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            # A reader such as `head` has seen enough, which is no failure.
+            _abandon_standard_output()
+            ctx.exit(0)
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl(list(COMMANDS.items()))
@@ -44,7 +53,10 @@ class LazyGroup(click.Group):
 @click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="subbin", prog_name="subbin")
 def subbin() -> None:
-    """Measure every signal in an SDR's band, with an honest error bar."""
+    """Measure every signal in an SDR's band, with an honest error bar.
+
+    Start with `subbin demo`. `subbin COMMAND --help` lists a command's options.
+    """
 
 
 def main() -> None:
@@ -58,8 +70,25 @@ def main() -> None:
     try:
         subbin(prog_name="subbin")
     except SubbinError as error:
-        click.echo(f"subbin: {error}", err=True)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        _fail("Out of memory. Lower --rate or --gate, or give a report fewer logs", 1)
+    except OSError as error:
+        _abandon_standard_output()
+        _fail(": ".join(map(str, filter(None, [error.filename, error.strerror or error]))), 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"subbin: {message}", err=True)
+    sys.exit(status)
+
+
+def _abandon_standard_output() -> None:
+    """Python would try again at exit to write what is left, and complain."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 if __name__ == "__main__":

@@ -4,10 +4,9 @@ import logging
 
 import click
 
-from ..receiver.plugins import open_source
 from ..receiver.settings import Settings
 from ..receiver.settings.output import OutputSettings
-from .options import MEASURING_GROUPS, SOURCE_HELP, with_settings
+from .options import MEASURING_GROUPS, SOURCE_HELP, SettingsCommand, with_settings
 
 log = logging.getLogger(__name__)
 
@@ -15,7 +14,7 @@ LIVE_DURATION_S = 10.0
 _EVENTS_SHOWN = 10
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(cls=SettingsCommand, epilog=SOURCE_HELP)
 @with_settings(*MEASURING_GROUPS, OutputSettings)
 @click.option(
     "--annotate",
@@ -29,10 +28,11 @@ def command(settings: Settings, annotate: str | None) -> None:
     of the error. A wandering one gives its mean, and a repeating transmitter one row.
     """
     from ..receiver.receiver import Receiver
+    from ..receiver.sinks.opener import output_path
     from ..receiver.summary import Summary
-    from .running import results, run_to_end
+    from .running import open_in_band, results, run_to_end
 
-    source = open_source(settings)
+    source = open_in_band(settings)
     if source.info.live and settings.duration_s is None:
         settings = settings.changed(duration_s=LIVE_DURATION_S)
     summary = Summary()
@@ -55,4 +55,12 @@ def command(settings: Settings, annotate: str | None) -> None:
     if len(notices) > _EVENTS_SHOWN:
         log.warning("%d more events: `subbin log` lists them all", len(notices) - _EVENTS_SHOWN)
     if not rows:
-        log.info("No signal found. A longer --gate reaches weaker carriers")
+        log.info("No signal found%s. A longer --gate reaches weaker carriers", _limits(settings))
+    elif path := output_path(settings):
+        log.info("Added %d signal%s to %s", len(rows), "s" * (len(rows) > 1), path)
+
+
+def _limits(settings: Settings) -> str:
+    given = {"--band": settings.band_hz, "--min-cn0": settings.min_cn0_dbhz}
+    names = [name for name, value in given.items() if value is not None]
+    return f" within {' and '.join(names)}" if names else ""

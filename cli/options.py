@@ -1,6 +1,7 @@
 """Command-line options, made from the fields of `Settings`."""
 
 import functools
+import re
 from collections.abc import Callable, Collection
 from typing import Any, cast
 
@@ -9,12 +10,15 @@ from click.core import ParameterSource
 from pydantic.fields import FieldInfo
 
 from ..receiver.config import load_settings
+from ..receiver.settings import OTHER_NAMES
 from ..receiver.settings.analysis import AnalysisSettings
 from ..receiver.settings.calibration import CalibrationSettings
 from ..receiver.settings.fields import Group
 from ..receiver.settings.files import FileSettings
+from ..receiver.settings.output import OutputSettings
 from ..receiver.settings.radio import RadioSettings
 from ..receiver.settings.stream import StreamSettings
+from ..receiver.settings.sweep import SweepSettings
 from ..receiver.settings.watch import WatchSettings
 
 SOURCE_GROUPS = (StreamSettings, RadioSettings, FileSettings)
@@ -25,15 +29,57 @@ SOURCE_HELP = (
     "rtlsdr[:INDEX|SERIAL], rtltcp://HOST[:PORT] or soapy[:ARGS]."
 )
 
+_NAME_WIDTH = 25
+_HEADINGS = {
+    SweepSettings: "Sweep",
+    StreamSettings: "Input",
+    RadioSettings: "Radios",
+    FileSettings: "Recordings",
+    AnalysisSettings: "Analysis",
+    CalibrationSettings: "Calibration",
+    WatchSettings: "Watch list",
+    OutputSettings: "Output",
+}
+
 Command = Callable[..., Any]
 
 
+class SettingsCommand(click.Command):
+    """Lists its many options under headings, and knows what other SDR programs call them."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Options": []}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                heading = parameter.heading if isinstance(parameter, _Setting) else "Options"
+                names = re.sub(r"^--(\S+) / --no-\1$", r"--[no-]\1", record[0])
+                sections.setdefault(heading, []).append((names, record[1]))
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl([(n.ljust(_NAME_WIDTH), t) for n, t in records], _NAME_WIDTH)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            ours = f"--{OTHER_NAMES.get(error.option_name.lstrip('-').replace('_', '-'))}"
+            if any(ours in parameter.opts for parameter in self.params):
+                raise click.NoSuchOption(error.option_name, possibilities=[ours], ctx=ctx) from None
+            raise
+
+
+class _Setting(click.Option):
+    def __init__(self, *args: Any, heading: str, **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        self.heading = heading
+
+
 def with_settings(
-    *groups: type[Group], without: Collection[str] = ()
+    *groups: type[Group], without: Collection[str] = (), source_optional: bool = False
 ) -> Callable[[Command], Command]:
     """Give a command SOURCE, --config and the groups' options, as one `settings` argument."""
-    fields = {
-        name: field
+    options = {
+        name: _option(name, field, _HEADINGS[group])
         for group in groups
         for name, field in group.model_fields.items()
         if field.json_schema_extra and name not in without
@@ -43,31 +89,33 @@ def with_settings(
         @functools.wraps(function)
         def command(sources: tuple[str, ...], config: str | None, **arguments: Any) -> Any:
             origin = click.get_current_context().get_parameter_source
-            values = {name: arguments.pop(name) for name in fields}
+            values = {name: arguments.pop(name) for name in options}
             typed = {n: v for n, v in values.items() if origin(n) is ParameterSource.COMMANDLINE}
             if sources:
                 typed |= {"source": sources[0], "more_parts": sources[1:]}
             return function(settings=load_settings(config, **typed), **arguments)
 
         decorators = [
-            click.argument("sources", metavar="SOURCE", nargs=-1),
+            click.argument(
+                "sources", metavar="[SOURCE]" if source_optional else "SOURCE", nargs=-1
+            ),
             click.option(
                 "--config", metavar="FILE|PRESET", help="TOML settings. Options beat them."
             ),
-            *(_option(name, field) for name, field in fields.items()),
+            *options.values(),
         ]
         return functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), command)
 
     return decorate
 
 
-def _option(name: str, field: FieldInfo) -> Callable[[Command], Command]:
+def _option(name: str, field: FieldInfo, heading: str) -> Callable[[Command], Command]:
     extra = cast(dict[str, Any], field.json_schema_extra)
+    option = functools.partial(click.option, cls=_Setting, heading=heading, help=field.description)
     if not extra["metavar"]:
-        return click.option(f"--{field.alias}/--no-{field.alias}", name, help=field.description)
-    return click.option(
+        return option(f"--{field.alias}/--no-{field.alias}", name)
+    return option(
         *filter(None, [extra["short"], f"--{field.alias}", name]),
         metavar=extra["metavar"],
         multiple=extra["multiple"],
-        help=field.description,
     )

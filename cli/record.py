@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from ..receiver.settings import Settings
-from .options import SOURCE_GROUPS, SOURCE_HELP, with_settings
+from .options import SOURCE_GROUPS, SOURCE_HELP, SettingsCommand, with_settings
 from .running import progress_bar, stop_on_signals
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _POLL_S = 0.1
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(cls=SettingsCommand, epilog=SOURCE_HELP)
 @with_settings(*SOURCE_GROUPS)
 @click.option(
     "-o", "--output", "name", required=True, metavar="NAME",

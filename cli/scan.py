@@ -10,7 +10,7 @@ from ..receiver.settings.files import FileSettings
 from ..receiver.settings.output import OutputSettings
 from ..receiver.settings.sweep import SweepSettings
 from ..receiver.units import format_frequency
-from .options import MEASURING_GROUPS, with_settings
+from .options import MEASURING_GROUPS, SettingsCommand, with_settings
 from .running import run_to_end
 
 log = logging.getLogger(__name__)
@@ -19,7 +19,8 @@ _NOT_FOR_SWEEPS = {"center_hz", "band_hz", "start_s", *FileSettings.model_fields
 
 
 @click.command(
-    epilog="SOURCE is sim[:SCENE], rtlsdr[:INDEX|SERIAL], rtltcp://HOST[:PORT] or soapy[:ARGS]."
+    cls=SettingsCommand,
+    epilog="SOURCE is sim[:SCENE], rtlsdr[:INDEX|SERIAL], rtltcp://HOST[:PORT] or soapy[:ARGS].",
 )
 @with_settings(SweepSettings, *MEASURING_GROUPS, OutputSettings, without=_NOT_FOR_SWEEPS)
 def command(settings: Settings) -> None:

@@ -9,13 +9,13 @@ from ..receiver.errors import SubbinError
 from ..receiver.settings import Settings
 from ..receiver.settings.radio import RadioSettings
 from ..receiver.settings.stream import StreamSettings
-from .options import with_settings
+from .options import SettingsCommand, with_settings
 
 _STREAM_S = 10.0
 
 
-@click.command()
-@with_settings(StreamSettings, RadioSettings, without=["start_s"])
+@click.command(cls=SettingsCommand)
+@with_settings(StreamSettings, RadioSettings, without=["start_s"], source_optional=True)
 @click.option("--unplug", is_flag=True, help="Also ask you to unplug the radio and plug it back.")
 def command(settings: Settings, unplug: bool) -> None:
     """Check subbin against a real radio, and print a report that you can send us.

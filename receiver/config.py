@@ -1,5 +1,6 @@
 """TOML configs and the presets that ship with subbin. docs/configuration.md describes them."""
 
+import logging
 import os
 import re
 from collections.abc import Mapping
@@ -10,8 +11,11 @@ from typing import Any
 from pydantic import BaseModel
 
 from .errors import InputError, suggestion
+from .plugins import kind_of_source
 from .settings import Settings, by_field_name, option_key
 from .text import parse_toml, read_toml, write_atomically
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "config-version"
@@ -25,6 +29,7 @@ def load_settings(config: str | os.PathLike[str] | None, **options: Any) -> Sett
     stored = _read(os.fspath(config))
     if "source" in options:
         stored.pop("more_parts", None)
+        _warn_of_a_radios_tuning(config, stored, options)
     try:
         return Settings(**(stored | options))
     except InputError as error:
@@ -35,6 +40,23 @@ def load_settings(config: str | os.PathLike[str] | None, **options: Any) -> Sett
         if any(key == f"--{option_key(name)}" for name in options):
             raise
         raise InputError(f"With {config}: {error}") from None
+
+
+def _warn_of_a_radios_tuning(
+    config: str | os.PathLike[str], stored: Mapping[str, Any], options: Mapping[str, Any]
+) -> None:
+    """A config beats a recording's header, so one meant for a radio would move every reading."""
+
+    def is_file(source: object) -> bool:
+        return kind_of_source(str(source)) in (None, "file")
+
+    keys = [option_key(n) for n in ("center_hz", "rate_hz") if n in stored and n not in options]
+    if keys and not is_file(stored.get("source", "")) and is_file(options["source"]):
+        log.warning(
+            "%s is for a radio, and imposes its %s on %s. Unless the recording was made that way, "
+            "every frequency is wrong: give the recording's own %s",
+            config, " and ".join(keys), options["source"], " and ".join(f"--{k}" for k in keys),
+        )  # fmt: skip
 
 
 def save_settings(settings: Settings, path: str | os.PathLike[str]) -> None:
@@ -130,17 +152,11 @@ def _anchor(folder: Path, name: str, text: str) -> str:
         return f"{kind}:{_join(log_folder, argument)}"
     if name == "source" and colon and kind.lower() in ("file", "sim"):
         return f"{kind}:{_join_unless_name(folder, argument)}"
-    if name == "source" and not _is_kind_of_source(kind):
+    if name == "source" and not kind_of_source(text):
         return _join_unless_name(folder, text)
     if name == "more_parts" or forms & {"FILE", "DIR"}:
         return _join_unless_name(folder, text) if len(forms) > 1 else _join(folder, text)
     return text
-
-
-def _is_kind_of_source(kind: str) -> bool:
-    from importlib.metadata import entry_points
-
-    return kind.lower() in entry_points(group="subbin.sources").names
 
 
 def _join(folder: Path, text: str) -> str:

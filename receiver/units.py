@@ -55,7 +55,15 @@ def parse_range_hz(text: object) -> tuple[float, float]:
         raise InputError(f"'{text}' is not a range. Write it as LO:HI, like 144M:146M")
     low_hz, high_hz = map(parse_frequency_hz, ends)
     if low_hz >= high_hz:
-        raise InputError(f"the range '{text}' is empty. Put the lower frequency first")
+        raise InputError(
+            f"the range '{text}' is empty. Put the lower frequency first, and a unit on both"
+        )
+    low, high = map(split_quantity, ends)
+    scaled = high and high[1].lower().startswith(("k", "m", "g"))
+    if low and high and scaled and not low[1] and 0 < low[0] < high[0]:
+        raise InputError(
+            f"'{text}' could start at {low[0]} Hz or at {low[0]}{high[1]}. Give both ends a unit"
+        )
     return low_hz, high_hz
 
 

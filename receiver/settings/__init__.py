@@ -1,5 +1,6 @@
 """Every setting of a run, validated in one place. Imports no NumPy, so help comes up quickly."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,15 @@ from .radio import RadioSettings
 from .stream import StreamSettings
 from .sweep import SweepSettings
 from .watch import WatchSettings
+
+OTHER_NAMES = {
+    **dict.fromkeys(("f", "freq", "frequency", "center-freq", "center-frequency"), "center"),
+    **dict.fromkeys(("s", "sample-rate", "samplerate", "samp-rate"), "rate"),
+    **dict.fromkeys(("p", "correction"), "ppm"),
+    "g": "gain",
+    "interval": "gate",
+}
+"""What rtl_sdr, SoapySDR and GNU Radio call our settings. They serve only as hints."""
 
 
 class Settings(
@@ -54,9 +64,11 @@ def by_field_name(values: Mapping[str, Any]) -> dict[str, Any]:
     spellings = keys | {name.replace("_", "-"): name for name in Settings.model_fields}
     renamed = {}
     for key, value in values.items():
-        name = spellings.get(key.strip().lower().replace("_", "-"))
+        typed = key.strip().lower().replace("_", "-")
+        name = spellings.get(typed)
         if name is None:
-            raise InputError(f"There is no setting '{key}'." + suggestion(key, keys))
+            hint = suggestion(OTHER_NAMES.get(typed, key), keys)
+            raise InputError(f"There is no setting '{key}'.{hint}")
         renamed[name] = value
     return renamed
 
@@ -66,5 +78,6 @@ def _explain(error: ValidationError) -> str:
     if first["type"] == "value_error":
         reason = first["msg"].removeprefix("Value error, ")
     else:
-        reason = f"{first['input']!r} {first['msg'].removeprefix('Input ')}"
+        demand = re.sub(r"^\w+ (?=should)|, unable to parse.*", "", first["msg"])
+        reason = f"{first['input']!r} {demand}"
     return f"--{option_key(str(first['loc'][0]))}: {reason}" if first["loc"] else reason

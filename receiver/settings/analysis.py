@@ -2,10 +2,10 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import PlainValidator
+from pydantic import BeforeValidator, PlainValidator
 
 from ..errors import InputError
-from ..units import parse_duration_s
+from ..units import parse_duration_s, split_quantity
 from .fields import Group, HertzRange, option
 
 WINDOWS = {"rect": 0.0, "hamming": 0.46 / 0.54, "hann": 1.0}
@@ -32,6 +32,13 @@ def _window(value: Any) -> float:
     return a
 
 
+def _dbhz(value: Any) -> float:
+    quantity = split_quantity(value)
+    if not quantity or quantity[1].lower() not in ("", "db", "dbhz", "db-hz", "db hz"):
+        raise InputError(f"'{value}' is not a level over the noise. Write it in dB-Hz, like 30")
+    return float(quantity[0])
+
+
 class AnalysisSettings(Group):
     gate_s: Annotated[float | Literal["block"], PlainValidator(_gate)] = option(
         1.0, "gate", "TIME|block", "Time per reading (1 s), or 'block' for one per FFT block."
@@ -51,6 +58,6 @@ class AnalysisSettings(Group):
         "Sensitivity, as false signals to put up with per gate (0.001). More finds weaker ones.",
         ge=1e-12, le=10,
     )  # fmt: skip
-    min_cn0_dbhz: float | None = option(
+    min_cn0_dbhz: Annotated[float, BeforeValidator(_dbhz)] | None = option(
         None, "min-cn0", "DBHZ", "Report only signals at least this far over the noise density."
     )
