@@ -15,7 +15,7 @@ _STORED = {
     "at_s": "d", "frequency_hz": "d", "sigma_hz": "f", "sigma_cal_hz": "f", "power_dbfs": "f",
     "duration_s": "f",
 }  # fmt: skip
-_INTERRUPTIONS = {"gap", "restored", "retune"}
+_INTERRUPTIONS = {"gap", "retune"}
 # Within a run UTC keeps step with the sample count, but for small corrections.
 _SAME_RUN_S = 2.0
 
@@ -132,6 +132,9 @@ class History:
         for event in sorted(self.events, key=lambda event: event.at_s):
             if event.flag in _INTERRUPTIONS and event.duration_s:
                 gaps.append((event.at_s, event.at_s + event.duration_s))
+            if event.flag == "restored" and event.duration_s:
+                # It is stamped when the outage ends, and its `lost` may be in another day's log.
+                gaps.append((event.at_s - event.duration_s, event.at_s))
             if event.flag == "lost":
                 # A run may end before its radio comes back.
                 run_end_s = logged[np.searchsorted(logged[:, 1], event.at_s), 1]

@@ -4,7 +4,7 @@ import allantools
 import numpy as np
 import pytest
 
-from subbin.receiver import Settings
+from subbin.receiver import Marker, Meter, Settings, StreamInfo
 from subbin.receiver.report import blocks
 from subbin.receiver.report.survey import survey
 from subbin.receiver.sinks import logfile
@@ -128,3 +128,12 @@ def test_band_and_echoes(surveyed):
     assert len(surveyed(rows).signals) == 1
     assert len(surveyed(all=True).signals) == 2
     assert len(surveyed(all=True, band="142M:144M").signals) == 1
+
+
+def test_an_outage_lies_before_its_restored_event(surveyed):
+    meter = Meter(info=StreamInfo(rate_hz=1000, start_time=START))
+    meter.position = 20_000
+    outage = meter.mark(Marker("lost")) + meter.mark(Marker("restored", skipped_samples=30_000))
+    period = surveyed([*carrier(20), *outage, *carrier(40, first=50)[::2], *carrier(1, first=89)])
+    assert (period.gaps - START.timestamp()).tolist() == [[20, 50]]
+    assert [signal.share_present for signal in period.signals] == [pytest.approx(41 / 60)]
