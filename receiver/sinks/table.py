@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ..reading import Reading
 from ..sink import Run
+from ..sweep.plan import sweeps_wanted
 from ..units import format_frequency, format_sigma
 from .encoding import Encoder, one_line
 
@@ -30,12 +31,14 @@ class TableEncoder(Encoder):
         self._width = width
         self._layout: Layout | None = None
         self._show_all = False
+        self._sweeps_repeat = False
         self._period_s = 1.0
         self._caption: list[str] = []
         self._signals = self._left_out = 0
 
     def begin(self, run: Run) -> bytes:
         self._show_all = run.settings.show_all
+        self._sweeps_repeat = bool(run.settings.range_hz) and sweeps_wanted(run.settings) != 1
         if run.settings.gate_s != "block":
             self._period_s = run.settings.gate_s
         summary = run.calibration["summary"] if run.calibration else None
@@ -54,10 +57,11 @@ class TableEncoder(Encoder):
         summary = any(reading.count is not None for reading in shown)
         if not summary:
             shown = _fold_bursts(shown, self._period_s)
+        timed = self._sweeps_repeat or not summary
         signals = [reading for reading in shown if reading.kind != "event"]
         self._signals += len(signals)
-        rows = [cells(r) if summary else (clock(r), *cells(r)) for r in signals]
-        titles = TITLES if summary else ("UTC" if shown[0].time else "t (s)", *TITLES)
+        rows = [(clock(r), *cells(r)) if timed else cells(r) for r in signals]
+        titles = ("UTC" if shown[0].time else "t (s)", *TITLES) if timed else TITLES
         lines = self._take_caption()
         layout = Layout(titles, rows, self._width, at_least=self._layout)
         if rows and layout != self._layout:

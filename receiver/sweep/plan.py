@@ -90,6 +90,13 @@ def range_and_gate(settings: Settings) -> tuple[tuple[float, float], float]:
     return settings.range_hz, settings.gate_s
 
 
+def sweeps_wanted(settings: Settings) -> int:
+    """0 where only a duration or the user ends the run."""
+    if settings.sweep_count is None:
+        return 0 if settings.duration_s else 1
+    return settings.sweep_count
+
+
 def _round_down(most_hz: float, least_hz: float) -> int:
     """The nearest of 1, 2, 5, 10, 20… below the greater of the two."""
     steps_hz = [digit * 10**power for power in range(10) for digit in (1, 2, 5)]

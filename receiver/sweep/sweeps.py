@@ -19,7 +19,7 @@ from ..units import format_frequency
 from ..watch.watcher import Watcher
 from .hop import Hop
 from .merge import Merger, Tracks
-from .plan import SweepPlan, range_and_gate
+from .plan import SweepPlan, range_and_gate, sweeps_wanted
 from .rtl_power import SpectrumFile, encode_sweep
 from .stitch import Stitcher
 from .tuning import radio_center_hz, require_reach
@@ -43,9 +43,7 @@ class Sweeps:
         self._settings, self._source = settings, source
         self.count = 0
         """Whole sweeps made."""
-        self._sweeps_wanted = settings.sweep_count
-        if settings.sweep_count is None:
-            self._sweeps_wanted = 0 if settings.duration_s else 1
+        self._sweeps_wanted = sweeps_wanted(settings)
         self._hop_samples = math.ceil(gate_s * source.info.rate_hz)
         self._tracks = Tracks()
         self._stitcher = Stitcher(self.plan, settings.window_a)
@@ -171,9 +169,6 @@ class Sweeps:
             self._reported_hz = span_hz[1]
             rows = [row for row in self._merger.take(below_hz) if self._wanted(row)]
             self._tracks.number(rows, self.count)
-            if self._sweeps_wanted != 1:
-                for row in rows:
-                    row.count = None  # Rows from repeated sweeps are a log, not a summary.
             kept = [r for r in self._shown if not span_hz[0] <= (r.frequency_hz or 0) < span_hz[1]]
             self._shown = kept + rows
             yield self._watched(rows, span_hz)

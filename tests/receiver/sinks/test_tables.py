@@ -77,3 +77,8 @@ def test_live_table_keeps_the_strongest_and_the_health_line():
 def test_live_table_forgets_a_carrier_that_has_gone():
     assert "ago" in screen([[reading()]], now_s=5)
     assert "No signals" in screen([[reading()]], now_s=20)
+
+
+def test_only_repeated_sweeps_need_a_column_of_time():
+    assert "12:00:00" not in table([reading(count=1)], range="1M:2M")
+    assert "12:00:00" in table([reading(count=1)], range="1M:2M", sweeps=2)

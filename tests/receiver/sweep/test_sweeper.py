@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 from subbin.receiver import InputError, Marker, Settings, Sink, Source, StreamInfo, SubbinError
+from subbin.receiver.report.survey import survey
 from subbin.receiver.sweep.plan import SweepPlan
 from subbin.receiver.sweep.sweeper import Sweeper
+from tests.logs import write_log
 from tests.support import bound_hz, noise, tone
 
 RATE_HZ = 48_000
@@ -141,6 +143,12 @@ def test_repeated_sweeps_keep_tracks_and_alert_once_after_three(caplog):
     assert 2 * len(CENTERS_HZ) * 0.25 < alert.t_s < rows[-2].t_s
     assert frequencies(snapshot.readings) == frequencies(rows[-2:])
     assert len(dongle.asked_hz) == 4 * len(CENTERS_HZ)
+
+
+def test_a_report_does_not_take_the_time_between_visits_for_absence(tmp_path):
+    rows, _ = sweep(Dongle([(7.02e6, -50)]), sweeps=3, range="7M:7.04M")
+    (signal,) = survey([write_log(tmp_path / "log.csv", rows)], Settings()).periods[0].signals
+    assert (len(signal.series), signal.share_present) == (3, None)
 
 
 def test_the_neighbours_cover_for_a_refused_hop(caplog):
