@@ -123,7 +123,7 @@ class Rtl2832(Radio):
             details={
                 **details,
                 "tuner": self.tuner.name,
-                "direct_sampling": direct,
+                "direct_sampling": settings.direct_sampling if direct else None,
                 "gain_range_db": self.tuner.gain_span_db,
                 "frequency_ranges_hz": [DIRECT_SPAN_HZ] if direct else self.tuner.spans_hz,
             },

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,13 @@ class _Plugged:
     serial: str
 
 
+class _Twin(NamedTuple):
+    """A dongle's place among those that share its serial, and their number."""
+
+    rank: int
+    among: int
+
+
 def _plugged(library: Library) -> list[_Plugged]:
     found = []
     for index in range(library.calls.rtlsdr_get_device_count()):
@@ -55,12 +62,18 @@ def _printable(text: bytes) -> str:
     return "".join(chr(b) if 32 <= b < 127 else "?" for b in text.partition(b"\0")[0]).strip()
 
 
-def _choose(plugged: list[_Plugged], wanted: str, twin: int | None) -> _Plugged:
+def _choose(plugged: list[_Plugged], wanted: str, twin: _Twin | None) -> _Plugged:
     """A serial beats an index. `twin` picks among equal serials, and rules out an index."""
     if not plugged:
         raise RadioError("No RTL-SDR dongle is plugged in. Plug it in, or try another USB port")
     if twins := [dongle for dongle in plugged if wanted and dongle.serial == wanted]:
-        return twins[min(twin or 0, len(twins) - 1)]
+        if twin and len(twins) < twin.among:
+            # The one that is left may be another, with its own antenna and its own clock.
+            raise RadioError(
+                f"Only {len(twins)} of the {twin.among} dongles with the serial {wanted} are there. "
+                "Plug the rest in again, or give each its own serial with rtl_eeprom -s"
+            )
+        return twins[twin.rank if twin else 0]
     if not wanted:
         return plugged[0]
     index = wanted.isascii() and wanted.isdigit() and len(wanted) <= _LONGEST_INDEX
@@ -127,14 +140,14 @@ def survey() -> tuple[DriverState, list[FoundRadio]]:
 class RtlSdr(Rtl2832):
     settle_s = 0.03
 
-    def __init__(self, wanted: str, settings: Settings, twin: int | None = None) -> None:
+    def __init__(self, wanted: str, settings: Settings, twin: _Twin | None = None) -> None:
         rate_request_hz(settings)
         self._library = library = load_library()
         plugged = _plugged(library)
         chosen = _choose(plugged, wanted, twin)
         self._wanted = chosen.serial or str(chosen.index)
         twins = [dongle for dongle in plugged if dongle.serial == chosen.serial]
-        self._twin = twins.index(chosen) if chosen.serial else None
+        self._twin = _Twin(twins.index(chosen), len(twins)) if chosen.serial else None
         self._powering = False
         self._dongle = _open(library, chosen.index)
         try:

@@ -83,7 +83,7 @@ class Soapy(Radio):
         if settings.direct_sampling == "off":
             del lacking["direct_sampling"]
         refuse_options(settings, [name for name in lacking if lacking[name]], "this radio")
-        direct = DIRECT_INPUTS[settings.direct_sampling] or self._direct_by_argument
+        direct = self._direct_input(settings) != "0"
         spans_hz = [DIRECT_SPAN_HZ] if direct else self._center_spans_hz
         check_span("center", wanted_center_hz(settings), spans_hz, "this radio")
         if settings.bandwidth_hz:
@@ -108,7 +108,7 @@ class Soapy(Radio):
             if "bandwidth_hz" in names:
                 device.setBandwidth(*port, settings.bandwidth_hz or self._first_bandwidth_hz)
             if reset := "direct_sampling" in names and self._has_direct:
-                device.writeSetting(_DIRECT_KEY, str(DIRECT_INPUTS[settings.direct_sampling]))
+                device.writeSetting(_DIRECT_KEY, self._direct_input(settings))
             if "bias_tee" in names and self._bias_tee_key:
                 self._power(bool(settings.bias_tee))
             if reset or "center_hz" in names:
@@ -178,7 +178,7 @@ class Soapy(Radio):
         self._stream = device.setupStream(
             direction, format_name, [channel], self._stream_options(rate_hz)
         )
-        details = {
+        details: dict[str, Any] = {
             "driver": f"soapy:{self._arguments['driver']}",
             "library": f"SoapySDR {self._binding.getLibVersion()}",
             "hardware": device.getHardwareKey(),
@@ -187,8 +187,10 @@ class Soapy(Radio):
             "frequency_ranges_hz": self._center_spans_hz,
         }
         if is_rtl:
-            direct = bool(DIRECT_INPUTS[settings.direct_sampling] or self._direct_by_argument)
+            direct = {"1": "i", "2": "q"}.get(self._direct_input(settings))
             details |= {"tuner": details["hardware"], "direct_sampling": direct}
+        if self._direct_input(settings) != "0":
+            details["frequency_ranges_hz"] = [DIRECT_SPAN_HZ]
         self.info = StreamInfo(
             rate_hz=rate_hz,
             center_hz=center_hz,
@@ -197,6 +199,12 @@ class Soapy(Radio):
             device=device_name(self._arguments),
             details=details,
         )
+
+    def _direct_input(self, settings: Settings) -> str:
+        """As the driver numbers it. The option beats the device's arguments."""
+        if settings.direct_sampling is None:
+            return self._arguments.get(_DIRECT_KEY, "0")
+        return str(DIRECT_INPUTS[settings.direct_sampling])
 
     def _learn_limits(self, setting_keys: list[str]) -> None:
         device, port = self._device, self._port
@@ -208,7 +216,6 @@ class Soapy(Radio):
 
         self._bias_tee_key = next((key for key in _BIAS_TEE_KEYS if key in setting_keys), None)
         self._has_direct = _DIRECT_KEY in setting_keys
-        self._direct_by_argument = self._arguments.get(_DIRECT_KEY, "0") != "0"
         self._has_agc = device.hasGainMode(*port)
         self._antennas = list(device.listAntennas(*port))
         self._gain_span_db = gain_span_db()
@@ -229,7 +236,7 @@ class Soapy(Radio):
         check_span("rate", request_hz, spans_hz, "this radio")
         if is_rtl:
             request_hz = round(request_hz)
-            if not DIRECT_INPUTS[settings.direct_sampling]:
+            if self._direct_input(settings) == "0":
                 self._tune(wanted_center_hz(settings))  # First, as on the other ways to a dongle.
         self._device.setSampleRate(*self._port, request_hz)
         rate_hz = true_rate_hz(request_hz) if is_rtl else self._device.getSampleRate(*self._port)

@@ -1,8 +1,13 @@
 import sys
+from contextlib import closing
 
+import numpy as np
 import pytest
 
-from subbin.receiver import InputError, SubbinError
+from subbin.receiver import InputError, Settings, SubbinError
+from subbin.receiver.calibration.radio import Radio
+from subbin.receiver.files.recorder import Recorder
+from subbin.receiver.plugins import open_source
 from subbin.receiver.radios import rtlsdr
 from subbin.receiver.radios.rtl2832 import true_rate_hz
 from subbin.receiver.radios.rtl_library import load_library
@@ -47,6 +52,30 @@ def test_never_takes_another_dongle_for_the_one_that_has_gone(radio, tune_in, ca
     buffer = source.info.sample_format.empty(100)
     wait_until(lambda: source.read_into(buffer) == 0 and "index or serial '1'" in caplog.text)
     assert "open B" not in radio.calls()
+
+
+def test_waits_for_all_dongles_that_share_a_serial(radio, tune_in, caplog):
+    radio.set(serials=["00000001"] * 2)
+    source = tune_in("rtlsdr:1")
+    radio.set(serials=["00000001"], unplugs=1)
+    assert event(source).flag == "lost"
+    buffer = source.info.sample_format.empty(100)
+    wait_until(lambda: source.read_into(buffer) == 0 and "Only 1 of the 2" in caplog.text)
+    assert radio.calls().count("open 00000001") == 1
+    radio.set(serials=["00000001"] * 2)
+    assert event(source).flag == "restored"
+
+
+def test_direct_sampling_has_no_tuner_error_live_or_replayed(tune_in, tmp_path):
+    live = tune_in("rtlsdr", direct_sampling="q", center="27M").info
+    recorder = Recorder(str(tmp_path / "hf"), live)
+    recorder.take(np.zeros((100, 2), np.uint8) + np.uint8(128), 0)
+    recorder.close()
+    with closing(open_source(Settings(source=recorder.path))) as replay:
+        radios = [Radio(Settings(), info) for info in (live, replay.info)]
+    assert radios[0].tuner == radios[1].tuner
+    mixer_step_hz = 28.8e6 / 2**22
+    assert [r.tuner_sigma_hz(27e6) for r in radios] == pytest.approx([mixer_step_hz / 3**0.5] * 2)
 
 
 def test_switches_to_direct_sampling_and_back(radio, tune_in):
