@@ -75,7 +75,7 @@ class Memory:
         given = {name: getattr(settings, name) for name in settings.model_fields_set}
         # Stations written in a config belong to that config.
         given["watch"] = [source_key(item) for item in settings.watch if isinstance(item, str)]
-        self._shared = {name: given[name] for name in _SHARED if given.get(name)}
+        self._shared = {name: given[name] for name in _SHARED if given.get(name) is not None}
         if settings.source and settings.source != "-":
             key = source_key(settings.source)
             self._sources.pop(key, None)

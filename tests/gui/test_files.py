@@ -98,6 +98,7 @@ def test_settings_and_layout_persist_but_options_beat_them(launch, tmp_path):
     user = launch(source=path)
     user.set("gate_s", "0.5")
     user.set("ppm", "-1.25")
+    user.set("window_a", "rect")
     user.press(Key.Key_P)
     user.space.middle.setSizes([300, 360])
     user.press(Key.Key_3, Held.ControlModifier)
@@ -105,6 +106,7 @@ def test_settings_and_layout_persist_but_options_beat_them(launch, tmp_path):
 
     again = launch(source=path, gate=0.2)
     assert (again.shown("gate_s"), again.shown("ppm")) == ("0.2 s", "-1.25")
+    assert again.shown("window_a") == "rect"
     assert again.view.peak_hold
     assert again.detail.isHidden()
     assert again.space.tabs.height() == pytest.approx(360, abs=30)
