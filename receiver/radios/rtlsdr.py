@@ -70,7 +70,7 @@ def _choose(plugged: list[_Plugged], wanted: str, twin: _Twin | None) -> _Plugge
         if twin and len(twins) < twin.among:
             # The one that is left may be another, with its own antenna and its own clock.
             raise RadioError(
-                f"Only {len(twins)} of the {twin.among} dongles with the serial {wanted} are there. "
+                f"Only {len(twins)} of the {twin.among} dongles with serial {wanted} are there. "
                 "Plug the rest in again, or give each its own serial with rtl_eeprom -s"
             )
         return twins[twin.rank if twin else 0]

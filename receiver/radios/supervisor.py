@@ -175,11 +175,14 @@ class Supervisor(Source):
     def _give_up(self, complaint: str) -> None:
         """End this attempt, and set the time of the next."""
         self._drop_link()
+        self._complain(complaint)
+        self._retry_s = self._clock.monotonic_s() + self._back_off_s
+        self._back_off_s = min(2 * self._back_off_s, _BACK_OFF_S[1])
+
+    def _complain(self, complaint: str) -> None:
         if complaint != self._complaint:
             log.warning(complaint)
         self._complaint = complaint
-        self._retry_s = self._clock.monotonic_s() + self._back_off_s
-        self._back_off_s = min(2 * self._back_off_s, _BACK_OFF_S[1])
 
     def _drop_link(self) -> None:
         with self._lock:
@@ -190,8 +193,15 @@ class Supervisor(Source):
 
     def _may_retry(self) -> bool:
         self._old_links = [link for link in self._old_links if not link.ended()]
-        due = self._clock.monotonic_s() >= self._retry_s
-        return due and len(self._old_links) < _MOST_HUNG_LINKS
+        if self._clock.monotonic_s() < self._retry_s:
+            return False
+        if len(self._old_links) < _MOST_HUNG_LINKS:
+            return True
+        self._complain(
+            f"The radio's driver has hung {_MOST_HUNG_LINKS} times, and is not tried again until "
+            "it lets go. Plug the radio in again, or restart subbin"
+        )
+        return False
 
     def _reconnect(self) -> None:
         if not self._may_retry():

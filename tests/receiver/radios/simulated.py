@@ -40,6 +40,7 @@ class World:
         self.now_s = 0.0
         self.steps = []
         self.absent = lambda t_s: False
+        self.hung = lambda t_s: False
         self.attempts_s = []
         self.schedule = iter(schedule)
         self.next = next(self.schedule)
@@ -106,7 +107,7 @@ class _Link:
         pass
 
     def ended(self, timeout_s=0):
-        return True
+        return not self.world.hung(self.world.now_s)
 
 
 @dataclass

@@ -171,3 +171,10 @@ def test_changes_asked_for_during_an_outage_are_each_made_on_return():
     outcome = play(world, act)
     assert outcome.flags() == ["lost", "restored", "retune", "retune"]
     assert [marker.center_hz for _, marker, _ in outcome.events[2:]] == [2e6, 3e6]
+
+
+def test_a_driver_that_keeps_hanging_is_reported_and_tried_again_once_it_lets_go(caplog):
+    world = World(blocks(200))
+    world.absent = world.hung = lambda t_s: 10 < t_s < 150
+    assert play(world).flags() == ["lost", "restored"]
+    assert caplog.text.count("has hung 8 times") == 1
