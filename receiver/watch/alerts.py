@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from ..reading import Batch, Reading
@@ -86,6 +86,8 @@ class _Stranger:
     signal: Reading
     gates_heard: int = 0
     gates_silent: int = 0
+    alerted_track: int | None = None
+    """The clear bears its alert's number, even if the signal has had another since."""
 
 
 class UnlistedAlerts:
@@ -110,6 +112,7 @@ class UnlistedAlerts:
             stranger.signal, stranger.gates_silent = signal, 0
             stranger.gates_heard += 1
             if stranger.gates_heard == GATES_TO_ALERT:
+                stranger.alerted_track = track
                 alerts.append(_unlisted(batch, "alert", signal))
         for track, stranger in silent.items():
             stranger.gates_silent += 1
@@ -121,7 +124,8 @@ class UnlistedAlerts:
             if gone:
                 del self._by_track[track]
                 if raised:
-                    alerts.append(_unlisted(batch, "clear", stranger.signal))
+                    last = replace(stranger.signal, track=stranger.alerted_track)
+                    alerts.append(_unlisted(batch, "clear", last))
         return alerts
 
     def _meet(self, signal: Reading, silent: dict[int | None, _Stranger]) -> _Stranger:

@@ -98,6 +98,7 @@ def test_unlisted_signals():
     assert watch.gates(4, ours, signal(5e3, 3), signal(-3e4, 9, flags=("dc",))) == "..a."
     assert watch.gates(4, ours, signal(5e3, 4)) + watch.gates(4, center_hz=1e8) == "........"
     assert watch.gates(4, ours) == "..c."
+    assert [event.track for event in watch.events] == [3, 3]
     burst = signal(9e3, 5, kind="burst")
     assert (
         "".join(watch.gates(1, ours, burst) + watch.gates(4, ours) for _ in range(4)).strip(".")
