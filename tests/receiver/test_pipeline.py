@@ -2,7 +2,7 @@
 
 import pytest
 
-from subbin.receiver import InputError, Receiver, Settings, Sink, Source, StreamInfo, ring
+from subbin.receiver import InputError, Marker, Receiver, Settings, Sink, Source, StreamInfo, ring
 from tests.fakes.radio import wait_until
 from tests.support import noise, tone
 
@@ -83,3 +83,22 @@ def test_a_new_rate_is_refused_and_not_merely_noted():
     with pytest.raises(InputError, match="rate cannot change"):
         receiver.update(rate="48k")
     assert receiver.settings.rate_hz is None
+
+
+@pytest.mark.parametrize("center_hz", [None, 1e6])
+def test_a_close_up_from_before_a_retune_is_not_shown_at_the_new_centre(center_hz):
+    class Retuning(Seconds):
+        markers = (Marker("retune", center_hz=center_hz),)
+
+        def read_into(self, buffer):
+            if len(self._samples) or not self.markers:
+                return super().read_into(buffer)
+            (marker,), self.markers = self.markers, ()
+            return marker
+
+    receiver = Receiver(Settings(), source=Retuning(2))
+    receiver.snapshot()
+    receiver.select(1000)
+    receiver.run()
+    snapshot = receiver.snapshot()
+    assert (snapshot.detail is None) == (snapshot.floor is None) == (center_hz is not None)
