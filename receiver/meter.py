@@ -68,7 +68,7 @@ class Meter:
         """Shares the work, where a caller has a thread to spare. Readings then come later."""
         self.displayed = False
         self._analyzer: BandAnalyzer | None = None
-        self._measuring = False
+        self._measuring = self._finished = False
         self._hinted_at_gain = False
 
     @property
@@ -86,6 +86,8 @@ class Meter:
         real = samples.dtype.kind == "f"
         if self._analyzer is None or not self._measuring:
             plan = _plan(self.settings, self.info, real)
+            if self._finished:
+                self._watcher, self._finished = Watcher(self.settings, live=self.info.live), False
             next_track = self._analyzer.next_track if self._analyzer else 1
             self._analyzer = None  # Its memory is free for the new one.
             load_plans()
@@ -137,21 +139,25 @@ class Meter:
         """Measure what is left of the last gate."""
         readings = self._end_analysis()
         self._watcher.close()
+        self._finished = True
         return readings
 
     def prepare(self, settings: Settings, before: Settings) -> "Change":
         """Check other analysis, calibration or watch settings, on any thread. Raises InputError."""
 
-        def differ(group: type[Group]) -> bool:
-            return any(getattr(settings, n) != getattr(before, n) for n in group.model_fields)
+        def differ(group: type[Group], *also: str) -> bool:
+            names = (*group.model_fields, *also)
+            return any(getattr(settings, name) != getattr(before, name) for name in names)
 
         _plan(settings, self.info, self.info.sample_format.real)
         info = replace(self.info, center_hz=self.center_hz)
         return Change(
             settings,
             restarts=differ(AnalysisSettings),
-            calibrator=Calibrator(settings, info) if differ(CalibrationSettings) else None,
-            watcher=Watcher(settings, live=info.live) if differ(WatchSettings) else None,
+            calibrator=Calibrator(settings, info)
+            if differ(CalibrationSettings, "bandwidth_hz")
+            else None,
+            watcher=Watcher(settings, live=info.live) if differ(WatchSettings, "band_hz") else None,
         )
 
     def apply(self, change: "Change") -> list[Reading]:
@@ -202,7 +208,8 @@ class Meter:
             self.calibrator.apply(batch)
             batch.readings = [reading for reading in batch.readings if self._wanted(reading)]
             self._watcher.apply(batch, self.calibrator.true_hz)
-            self.latest = tuple(r for r in batch.readings if r.kind != "event")
+            if not gate.stub:
+                self.latest = tuple(r for r in batch.readings if r.kind != "event")
             self.gates_done += 1
             self._note_clipping(gate.clipped)
             readings += batch.readings
@@ -235,7 +242,7 @@ class Meter:
             )
         half_hz = self.info.rate_hz / 2
         real = self._analyzer is not None and self._analyzer.plan.real
-        searched_hz = (0.0 if real else -half_hz, half_hz)
+        searched_hz = (0.0, 0.0) if gate.stub else (0.0 if real else -half_hz, half_hz)
         return Batch(
             readings, gate.start_s, gate.end_s, utc(gate.end_s), self.center_hz, searched_hz
         )

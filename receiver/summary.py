@@ -57,11 +57,15 @@ class Summary(Sink):
 
     def _row(self, kinds: dict[str, list[Reading]], start_s: float, end_s: float) -> Reading:
         on_s = {kind: sum(part.duration_s or 0 for part in parts) for kind, parts in kinds.items()}
-        parts = sorted(kinds[ruling_kind(on_s)], key=lambda part: part.t_s)
+        kind = ruling_kind(on_s)
+        parts = list(kinds[kind])
+        if kind == "modulated":  # In its pauses it was a plain carrier.
+            parts += [replace(part, kind=kind) for part in kinds.get("carrier", ())]
+        parts.sort(key=lambda part: part.t_s)
         row = sum_up(parts)
         length_s = row.duration_s or 0
         # A modulated signal that was seen to start and to stop is one long burst.
-        if row.kind == "modulated" and on_s[row.kind] > 0.95 * length_s:
+        if row.kind == "modulated" and sum(on_s.values()) > 0.95 * length_s:
             edged = (
                 min(parts[0].duration_s or 0, parts[-1].duration_s or 0) < 0.98 * self._longest_s
             )

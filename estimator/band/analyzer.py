@@ -1,7 +1,9 @@
 """A stream of samples in, gates of signals out."""
 
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import Executor, Future
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 
@@ -28,6 +30,8 @@ class Gate:
     end_s: float
     signals: list[Signal]
     clipped: bool = False
+    stub: bool = False
+    """Too short to search for steady signals, so that their absence means nothing."""
     gaps: list[tuple[float, str]] = field(default_factory=list)
     """Breaks that the source did not report: when, and what happened."""
 
@@ -93,6 +97,7 @@ class BandAnalyzer:
         """Measure what has come so far, and start afresh after the break."""
         gates = self.finish()
         self._restart(self._position + skipped_samples)
+        self._shown = None  # Its arrays are about to be reused.
         if retuned or skipped_samples < 0:
             self._tracker.retuned()
             self._long = self._long and LongGate(self.plan)
@@ -106,12 +111,14 @@ class BandAnalyzer:
         framer, gates = self._framer, self.collect(wait=True)
         frames = framer.finish() if self._opening is None else self._short_frames(self._opening)
         gates += [gate for frame in frames for gate in self._take(frame)]
-        self._signals += self._frames.finish()
         end_s = self._position / self.plan.rate_hz
+        with self._guarded(end_s):
+            self._signals += self._frames.finish()
         if self._long and self._long.frames:
             gates.append(self._close_long(self._long, end_s))
         elif self._signals and gates:
             gates[-1].signals += self._gate(end_s, end_s).signals
+            _put_in_order(gates[-1].signals)
         elif self._signals:
             gates.append(self._gate(min(signal.start_s for signal in self._signals), end_s))
         return gates
@@ -142,7 +149,7 @@ class BandAnalyzer:
         self._opening: list[np.ndarray] | None = []
         self._signals: list[Signal] = []
         self._gaps: list[tuple[float, str]] = []
-        self._broken = False
+        self._broken = self._stub = False
         self._clipped = False
         for stage in (self._framer, self._blocks):
             if stage:
@@ -161,13 +168,8 @@ class BandAnalyzer:
         if frame.blocks < MIN_BLOCKS:
             return []
         self._clipped |= bool(frame.clipped_rows.any())
-        try:
+        with self._guarded(frame.start_s):
             self._analyse(frame)
-        except (ArithmeticError, IndexError, ValueError) as error:
-            # One odd gate must not end a log that has run for months.
-            warnings.warn(f"subbin could not analyse a gate: {error!r}", RuntimeWarning, 1)
-            self._frames.forget()
-            self._gaps.append((frame.start_s, "This gate could not be analysed. Please report it"))
         if self._long is None:
             return [self._gate(frame.start_s, frame.end_s)]
         self._long.frames += 1
@@ -175,10 +177,22 @@ class BandAnalyzer:
             return []
         return [self._close_long(self._long, frame.end_s)]
 
+    @contextmanager
+    def _guarded(self, t_s: float) -> Iterator[None]:
+        """One odd gate must not end a log that has run for months."""
+        try:
+            yield
+        except (ArithmeticError, IndexError, ValueError) as error:
+            warnings.warn(f"subbin could not analyse a gate: {error!r}", RuntimeWarning, 1)
+            self._frames.forget()
+            self._gaps.append((t_s, "This gate could not be analysed. Please report it"))
+
     def _analyse(self, frame: Spectrogram) -> None:
         if before := frame.previous:
             before.previous = None
-        stub = before is not None and frame.blocks < min(_FEW_BLOCKS, before.blocks / 7)
+        self._stub = stub = before is not None and frame.blocks < min(
+            _FEW_BLOCKS, before.blocks / 7
+        )
         if self._broken:
             frame.previous = None
         parts, jumps_s = unbroken_parts(frame)
@@ -201,15 +215,17 @@ class BandAnalyzer:
             self._signals += self._frames.finish()
 
     def _close_long(self, long: LongGate, end_s: float) -> Gate:
-        start_s = long.start_s
-        self._signals += long.close()
+        start_s, self._stub = long.start_s, self._stub and long.frames == 1
+        with self._guarded(start_s):
+            self._signals += long.close()
         return self._gate(start_s, end_s)
 
     def _gate(self, start_s: float, end_s: float) -> Gate:
         """Hand over what has gathered."""
-        gate = Gate(start_s, end_s, self._signals, self._clipped, self._gaps)
+        gate = Gate(start_s, end_s, self._signals, self._clipped, self._stub, self._gaps)
         gate.signals.sort(key=attrgetter("offset_hz"))
         self._tracker.number(gate.signals)
+        _put_in_order(gate.signals)
         self._signals, self._clipped, self._gaps = [], False, []
         return gate
 
@@ -217,3 +233,9 @@ class BandAnalyzer:
         self._tracker.next_track = blocks.number(signals, self._tracker.next_track)
         half_s = self.plan.hop / self.plan.rate_hz
         return Gate(t_s - half_s, t_s + half_s, signals, any("clipped" in s.flags for s in signals))
+
+
+def _put_in_order(signals: list[Signal]) -> None:
+    """By frequency, but each track's rows together and in order of time."""
+    place_hz = {signal.track: signal.offset_hz for signal in signals}
+    signals.sort(key=lambda signal: (place_hz[signal.track], signal.t_s))

@@ -82,6 +82,7 @@ class _Search:
         self._carried, memory.unfinished = memory.unfinished, []
         self._signals: list[Signal] = []
         self._keyed: list[Signal] = []
+        self._edges: list[tuple[int, float]] = []
         self._seen: list[tuple[range, Shape]] = []
         self._settled = np.zeros(canvas.frame.size, bool)
         self._examined = 0
@@ -168,10 +169,12 @@ class _Search:
         if not fresh:
             return False
         self._carried = [burst for burst in self._carried if burst not in carried]
+        power = float(self._canvas.mean[band].sum()) / max(found.duty, 0.1)
+        self._edges += [(at, power) for blocks, _ in fresh for at in (blocks.start, blocks.stop)]
         earlier = self._steady_in(band)
-        # On from end to end, but for a moment's silence at most, it is a steady signal.
+        # On for all but a moment, it is a steady signal.
         on = found.mask(frame.blocks, 0)
-        if on[0] and on[-1] and on.mean() > _NEARLY_ALWAYS:
+        if (on[0] or on[-1]) and on.mean() > _NEARLY_ALWAYS:
             first = found.holding(range(1))
             if carried and first and first.start < -2:
                 # The start of a signal that turned out to last.
@@ -212,11 +215,7 @@ class _Search:
         seen = found.holding(peak_blocks)
         shape = self._shape(seen, band, round(HANG_S / self._frame.hop_s / 2)) if seen else None
         # A flash may show only the tone that FM or FSK dwelt on.
-        if (
-            shape
-            and not shape.plain
-            and shape.body.stop - shape.body.start > 1.3 * (band.stop - band.start) + 2
-        ):
+        if shape and shape.body.stop - shape.body.start > 1.3 * (band.stop - band.start) + 2:
             band = slice(min(band.start, shape.body.start), max(band.stop, shape.body.stop))
             found, shape = activity_in(self._canvas, [band], peak_blocks, chance), None
         if len(found.intervals) > 3 and (other := other_tone(self._canvas, band, found)):
@@ -241,7 +240,9 @@ class _Search:
             return
         canvas.wipe(extent, band, shape)
         may_go_on = blocks.start > 0 and blocks.stop >= frame.blocks - HANG_S / frame.hop_s - 1
-        if any(shape.is_made_by(other, blocks, during, frame) for during, other in self._seen):
+        if self._is_click(blocks, shape) or any(
+            shape.is_made_by(other, blocks, during, frame) for during, other in self._seen
+        ):
             if may_go_on:
                 self._memory.unfinished.append(Unfinished(blocks, band, shape, doubtful=True))
             return
@@ -254,13 +255,26 @@ class _Search:
         elif signal is not None:
             self._signals.append(_as_steady(signal) if lasting else _as_burst(signal))
 
+    def _is_click(self, blocks: range, shape: Shape) -> bool:
+        """Whether a short, wide burst is only the edge of something stronger being switched."""
+        return (
+            len(blocks) <= 5
+            and not shape.plain
+            and any(
+                blocks.start - 2 <= at <= blocks.stop + 2 and shape.power < 0.05 * power
+                for at, power in self._edges
+            )
+        )
+
     def _shape(self, blocks: range, band: slice, margin: int = 0) -> Shape:
         canvas, frame = self._canvas, self._frame
         around = range(
             max(frame.first_block, blocks.start - margin), min(frame.blocks, blocks.stop + margin)
         )
         spectrum, looks = canvas.spectrum(around)
-        shape = burst_shape(frame, around, spectrum, canvas.usual, canvas.floor, band)
+        shape = burst_shape(
+            frame, around, spectrum, canvas.usual, canvas.floor, canvas.taken(around), band
+        )
         shape.power *= looks / len(blocks)
         return shape
 

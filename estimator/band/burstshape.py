@@ -26,6 +26,8 @@ class Shape:
     """Which of these columns are free of other signals."""
     owned: np.ndarray
     """Over the whole band: the columns that its sidebands and splatter reach."""
+    foreign: np.ndarray
+    """Likewise, the columns of other signals that are on meanwhile."""
     centre: float
     plain: bool
     """Its power lies within a few bins, as an unmodulated tone's does."""
@@ -60,9 +62,13 @@ def burst_shape(
     spectrum: np.ndarray,
     usual: np.ndarray,
     floor: np.ndarray,
+    taken: np.ndarray,
     seed: slice,
 ) -> Shape:
-    """From the mean `spectrum` while the burst is on, and columns where it is strong."""
+    """From the mean `spectrum` while the burst is on, and columns where it is strong.
+
+    `taken` marks the columns of bursts that were already wiped from that spectrum.
+    """
     reach = int(_PARTNER_REACH_HZ / frame.bin_hz) + seed.stop - seed.start
     view = slice(max(frame.first_column, seed.start - reach), min(frame.size, seed.stop + reach))
     excess, base = (spectrum - usual)[view], usual[view]
@@ -90,7 +96,7 @@ def burst_shape(
     twins = excess * (
         shown & (excess < 2 * opposite) & (opposite < 2 * maximum_filter1d(excess, 3))
     )
-    twins *= excess < 0.7 * excess[core].max()
+    twins *= maximum_filter1d(excess, 5) < 0.7 * excess[core].max()
     sidebands = twins[apart >= _MARGIN_BINS].sum() + excess[core][apart[core] >= _MARGIN_BINS].sum()
     plain = bool(sidebands < 0.25 * excess[apart < _MARGIN_BINS].sum())
     core = _with_partners(frame, blocks, excess, floor, view, core, humps)
@@ -98,25 +104,32 @@ def burst_shape(
     centre = centroid(excess, core)
     body = core.start + view.start + quantiles(np.maximum(excess[core], 0), (0.06, 0.94))
 
-    opposite = mirrored(excess * shown, centre, 1 + int(high - low) // 10)
+    slack = 1 + int(high - low) // 10
+    lesser = maximum_filter1d(excess, 7) < 0.7 * excess[core].max()
+    opposite = mirrored(excess * shown, centre, slack)
     distance = np.maximum(abs(np.arange(len(excess)) - centre), 1)
     skirt = excess[core].sum() * max(1, high - low) / distance**2
-    owned = shown & (excess < np.maximum(4 * opposite, skirt)) & (excess < 0.7 * excess[core].max())
+    skirt = np.minimum(skirt, 0.05 * excess[core].max())
+    owned = shown & (excess < np.maximum(4 * opposite, skirt)) & lesser
+    owned &= (excess < skirt) | (mirrored(owned * 1.0, centre, slack) > 0)
     owned[core] = True
     mine = np.where(owned, excess, 0)
     low, high = quantiles(mine, (0.002, 0.998))
     first = max(0, int(low) - _MARGIN_BINS)
     stop = min(len(excess), int(high) + _MARGIN_BINS + 2)
     others = (shown & ~owned) | ((base > 3 * floor[view]) & (base > excess))
+    others |= taken[view] & ~owned
     others = widened(others, 1) & ~(owned & (excess > base))
     others[peak] = False
-    everywhere = np.zeros(frame.size, bool)
+    everywhere, foreign = np.zeros(frame.size, bool), np.zeros(frame.size, bool)
+    foreign[view] = shown & ~owned & (excess > 3 * skirt)
     everywhere[view] = widened(owned, 1) & ~others
     return Shape(
         columns=slice(view.start + first, view.start + stop),
         body=slice(max(view.start, int(body[0])), min(view.stop, int(body[1]) + 2)),
         keep=~others[first:stop],
         owned=everywhere,
+        foreign=foreign,
         centre=view.start + centre,
         plain=plain,
         power=float(mine.sum()),

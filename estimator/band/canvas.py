@@ -51,6 +51,7 @@ class Canvas:
         self.usual = usual_level(whole, floor, 1, self.mean * ROW_BLOCKS) / np.float32(ROW_BLOCKS)
         """Each column's power with every burst off."""
         self.wiped: np.ndarray | None = None
+        self._bodies: list[tuple[range, slice]] = []
         self._loud: np.ndarray | None = None
 
     @cached_property
@@ -124,9 +125,18 @@ class Canvas:
             count += int(frame.row_blocks[rows].sum())
         return total / np.float32(count), count
 
+    def taken(self, blocks: range) -> np.ndarray:
+        """The columns where the body of a wiped burst lies during these blocks."""
+        taken = np.zeros(self.frame.size, bool)
+        for during, body in self._bodies:
+            if during.start < blocks.stop and blocks.start < during.stop:
+                taken[max(0, body.start - 1) : body.stop + 1] = True
+        return taken
+
     def wipe(self, blocks: range, band: slice, shape: Shape) -> None:
         """Take out a burst, with its sidebands, its splatter and the noise that it brings along."""
         frame = self.frame
+        self._bodies.append((blocks, shape.body))
         if blocks.stop < 0:
             return
         if self.wiped is None or self._loud is None:
@@ -143,7 +153,7 @@ class Canvas:
         lifted = smooth(rise, width)
         limit = max(1.5, float(chi2_limit(freedom(width, float(sizes.sum())), 5.0)))
         owned = shape.owned.copy()
-        owned[band] = True
+        owned[band] |= ~widened(shape.foreign, 1)[band]
         near = np.flatnonzero(owned | (splatter > self.usual) | (lifted > limit))
         view = slice(near[0], near[-1] + 1)
         # Its own noise is smooth in frequency, unlike another burst at the same time.

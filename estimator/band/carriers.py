@@ -5,7 +5,7 @@ import numpy as np
 from .echoes import sideband_parents
 from .linefit import CLOSE_CELLS, LineFit
 from .signal import Signal
-from .tone import confine, fit_tone, uncertainty
+from .tone import confine, fit_tone, uncertainty, unrest
 
 _FLOOR_TOLERANCE = 1.2
 _ROUNDING = 1e-14  # complex64 noise as a share of a line's power
@@ -56,6 +56,8 @@ def _carriers(fit: LineFit, floor: np.ndarray) -> list[Signal]:
     tone = fit_tone(fit.sums, fit.share, fit.segments.tau, np.maximum(quiet, heard))
     fast = tone.quadrature[:, tone.quadrature.shape[1] // 4 :].mean(1)
     noise = np.maximum(quiet, np.minimum(heard / _FLOOR_TOLERANCE, 1.5 * fast))
+    # Within a block a drifting tone is taken as steady, which is not quite so.
+    noise = np.maximum(noise, (3e-7 * lines["sweep"] * abs(lines["amplitude"])) ** 2)
     sigma_cycles, unstable = uncertainty(tone, noise)
     sigma_cycles = np.sqrt(sigma_cycles**2 + (lines["inflation"] - 1) * noise * tone.unit_variance)
 
@@ -70,11 +72,13 @@ def _carriers(fit: LineFit, floor: np.ndarray) -> list[Signal]:
         quiet * duration_s,
         (lines["sweep"] + tone.sweep) / duration_s**2,
         (phase_rad + np.pi) % (2 * np.pi) - np.pi,
+        np.sqrt(noise * tone.unit_variance) / duration_s,
+        unrest(tone, noise),
     )
     middle_s = frame.middle_s
     found = [
-        Signal("carrier", middle_s, duration_s, *values)
-        for values in zip(*(column.tolist() for column in columns), strict=True)
+        Signal("carrier", middle_s, duration_s, *values, bound_hz=bound_hz, unrest=restless)
+        for *values, bound_hz, restless in zip(*(c.tolist() for c in columns), strict=True)
     ]
     for index in np.flatnonzero(unstable):
         found[index].flag("unstable")

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .fourier import fast_length, fft, ifft, power_spectrum
-from .humps import quantiles
+from .humps import around_the_middle, core_centre, quantiles
 from .signal import Signal
 from .spectrogram import Baseband
 from .tone import Segments, acquire, confine, fit_tone, phasor, uncertainty
 
 _PARTS = 16
+_GATED_TONE_CYCLES = 20.6
 _DRIFT_SPAN_HZ = 400.0
-_CARRIER_WIDTH_HZ = 14.0
+_CARRIER_WIDTH_HZ = 10.0
 """Half of a fading carrier's power lies within this; PSK31 takes 20 Hz. Wander may take more."""
 
 
@@ -83,7 +84,7 @@ def describe(
     stands_out = coherent > max(0.08 * power, 12 * mean_noise[0])
     pure = astray < 0.1 * power + doubt and coherent > 2 * (astray - doubt)
     tone = None
-    if stands_out and (pure or (on is not None and coherent > 0.2 * power)):
+    if stands_out and (pure or (on is not None and coherent > 0.2 * power > 4 * noise * used)):
         heard = _noise_heard(series * turn, duration_s, used)
         fast = fit.quadrature[:, fit.quadrature.shape[1] // 4 :].mean(1)
         local_noise = np.maximum(mean_noise, np.minimum(heard / 1.3, 1.5 * fast))
@@ -99,6 +100,9 @@ def describe(
             flags=("unstable",) * bool(unstable[0]),
         )
         confine(line, fit, 0)
+        if on is None and pure and coherent > 0.8 * power:
+            # Noise blurs the measured width, but a plain tone's follows from its length.
+            line.bandwidth_hz = min(line.bandwidth_hz or 0, _GATED_TONE_CYCLES / line.duration_s)
         tone = Description(line, min(1.0, coherent / power), float(wander))
         if pure:
             return tone
@@ -109,6 +113,14 @@ def describe(
         low, high = max(low, lower - reach), min(high, upper + reach)
     margin = 0.1 * (high - low) + 3 * length / count
     inside &= abs(np.arange(length) - (low + high) / 2) <= (high - low) / 2 + margin
+    core_hz = None
+    if on is None and excess[inside].sum() > 0:
+        core_hz = (
+            band.center_hz
+            + float(frequencies_hz[inside][0])
+            + step_hz * core_centre(excess[inside])
+        )
+        inside[inside] = around_the_middle(excess[inside])
     middle_hz = float(frequencies_hz[0] + step_hz * (lower + upper) / 2)
     offsets_hz = ((frequencies_hz - middle_hz) * inside).astype(np.float32)
     both = np.fft.ifftshift(np.stack([spectrum * inside, spectrum * offsets_hz]), axes=1)
@@ -123,15 +135,15 @@ def describe(
         return None
     signal.offset_hz += middle_hz
     centre(signal, powers / count, moments / count, offsets_hz[inside])
+    if core_hz is not None:
+        allow_for_tails(signal, core_hz)
     if tone is not None:
         # Pulses that chirp have a line all the same, but their centre shows how much it means.
-        tone.signal.sigma_hz = float(
-            np.hypot(tone.signal.sigma_hz, (tone.signal.offset_hz - signal.offset_hz) / 2)
-        )
+        allow_for_tails(tone.signal, signal.offset_hz)
         return tone
     level_noise = step_noise * inside.sum()
     swing = np.var(np.square(np.abs(narrowed))) - level_noise * (2 * power + level_noise)
-    limit_hz = max(_CARRIER_WIDTH_HZ * (3.2 if swing < 0.1 * power**2 else 1), 3 / duration_s)
+    limit_hz = max(_CARRIER_WIDTH_HZ * (4.5 if swing < 0.1 * power**2 else 1), 3 / duration_s)
     width_hz = float(max(upper - lower, (ninth - tenth) / 8)) * step_hz
     if _narrow(samples, tau, sweep, width_hz, limit_hz, duration_s, noise_density):
         signal.flag("unstable")
@@ -166,6 +178,11 @@ def centre(signal: Signal, powers: np.ndarray, moments: np.ndarray, bins_hz: np.
     signal.offset_hz += shift_hz
     signal.sigma_hz = float(np.sqrt(scatter + from_floor + from_edges))
     signal.drift_hz_per_s = slope_hz / signal.duration_s
+
+
+def allow_for_tails(signal: Signal, other_hz: float) -> None:
+    """Widen the error bar toward the centre that another choice of band would give."""
+    signal.sigma_hz = float(np.hypot(signal.sigma_hz, (signal.offset_hz - other_hz) / 2))
 
 
 def _noise_heard(series: np.ndarray, duration_s: float, used: float) -> float:

@@ -132,6 +132,7 @@ def is_sideband(frame: Spectrogram, signal: Signal, carriers: list[Signal]) -> b
         and abs(carrier.offset_hz - signal.offset_hz) < SIDEBAND_REACH_HZ
         and carrier.power > signal.power
         and carrier.start_s < signal.end_s - (signal.kind != "burst") * signal.duration_s / 2
+        and carrier.end_s > signal.start_s + (signal.kind != "burst") * signal.duration_s / 2
     ]
     near.sort(key=lambda carrier: abs(carrier.offset_hz - signal.offset_hz) / carrier.power**0.1)
     return any(mirrors(frame, signal, carrier) for carrier in near[:4])

@@ -64,8 +64,9 @@ class FrameAnalyzer:
         gliding = [
             s for s in signals if abs(s.drift_hz_per_s or 0) > 5 and "sideband" not in s.flags
         ]
+        still = [s for s in parents if abs(s.drift_hz_per_s or 0) <= 5] if gliding else []
         for line in gliding[:_MOST_GLIDING]:
-            if is_sideband(frame, line, parents):
+            if is_sideband(frame, line, still):
                 line.flag("sideband")
         signals += [signal for signal in others if not is_sideband(frame, signal, parents)]
         self._memory.remember(frame, signals)
@@ -121,7 +122,8 @@ def _is_swell_of(signal: Signal, steady: list[Signal], frame: Spectrogram) -> bo
             near &= other.power > 0.003 * signal.power
         else:
             near = apart_hz < (other.bandwidth_hz or 0) and other.power > 30 * signal.power
-        if near and other.start_s < signal.t_s < other.end_s:
+        earliest_s = other.start_s - (other.kind != "carrier") * frame.duration_s
+        if near and earliest_s < signal.t_s < other.end_s:
             return True
     return False
 

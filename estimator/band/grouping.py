@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .envelope import is_one_envelope
+from .envelope import envelope_swing, is_one_envelope
 from .humps import centroid, mirrored, quantiles, smooth, widened
 from .kernel import leakage
 from .remainder import Group, Remainder
@@ -155,7 +155,10 @@ def _belongs(rest: Remainder, other: Group, group: Group, middle: float, half: f
         slack = 1 + int(half) // 10
         opposite = mirrored(smooth(excess, slack), middle, slack)[other.span].sum()
         if other.power < 2 * opposite + 0.3 * rest.floor[other.span].sum():
-            return True
+            # Sidelobes are noise-like. FM stations on either side of a strong one are not.
+            keep, blocks = np.ones(other.stop - other.start, bool), range(rest.frame.blocks)
+            swing, doubt = envelope_swing(rest.frame, blocks, other.span, keep, rest.floor)
+            return swing + doubt > 0.4
     gap = max(other.start - group.stop, group.start - other.stop)
     if gap * rest.frame.bin_hz > _VOICE_GAP_HZ or len(rest.lines_in(other.start, other.stop)) > 2:
         return False

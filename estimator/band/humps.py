@@ -80,7 +80,11 @@ def split(
     excess: np.ndarray, noise: np.ndarray, start: int, stop: int, least: float = 0.0
 ) -> list[slice]:
     """Part a run at its deep valleys, down to parts of power `least`. `noise` is the scatter."""
-    width = max(1, (stop - start) // 40)
+    width = (stop - start) // 40
+    if width > 1:
+        low, high = quantiles(np.maximum(excess[start:stop], 1e-37), (0.05, 0.95))
+        width = min(width, int(high - low) // 16)
+    width = max(1, width)
     level = smooth(excess[start:stop], width)
     if len(level) >= 5 and level.sum() > least:
         rim = np.minimum(np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1])
@@ -103,6 +107,24 @@ def quantiles(excess: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
     rising, falling = np.maximum.accumulate(total), np.minimum.accumulate(total[::-1])[::-1]
     edges, levels = np.arange(len(total)) - 0.5, np.array(shares) * total[-1]
     return (np.interp(levels, rising, edges) + np.interp(levels, falling, edges)) / 2
+
+
+def around_the_middle(excess: np.ndarray) -> np.ndarray:
+    """The bins to take a centre from. Far tails say little, and are cut to the same length."""
+    low, middle, high = quantiles(excess, (0.05, 0.5, 0.95))
+    reach = 2 * max(middle - low, high - middle) + 2
+    places = np.arange(len(excess))
+    even = abs(places - middle) <= min(reach, middle + 0.5, len(excess) - 0.5 - middle)
+    within = abs(places - middle) <= reach
+    return even if excess[within & ~even].sum() < 0.02 * excess.sum() else within
+
+
+def core_centre(excess: np.ndarray) -> float:
+    """The centre of the bulk of the power alone, in bins."""
+    low, middle, high = quantiles(excess, (0.15, 0.5, 0.85))
+    near = abs(np.arange(len(excess)) - middle) <= 1.5 * max(middle - low, high - middle) + 3
+    total = float(excess[near].sum())
+    return float(excess[near] @ np.flatnonzero(near)) / total if total > 0 else float(middle)
 
 
 def centroid(excess: np.ndarray, span: slice) -> float:

@@ -84,15 +84,12 @@ def keyed_carrier(
 
 
 def _has_rhythm(found: Activity) -> bool:
-    """Morse is on for much of the time. Like pulses with long, even pauses are a burst train."""
+    """Morse is on for much of the time, and some pause is no longer than an element."""
     if len(found.intervals) < 2 or found.duty < _LEAST_DUTY:
         return False
     starts, stops = np.array([(blocks.start, blocks.stop) for blocks in found.intervals]).T
     lengths, gaps = stops - starts, starts[1:] - stops[:-1]
-    train = (
-        len(gaps) > 1 and gaps.min() > 1.4 * lengths.max() and np.ptp(gaps) < 0.1 * gaps.max() + 2
-    )
-    return bool(gaps.min() <= 3.5 * lengths.max() and not train)
+    return bool(gaps.min() <= 1.2 * lengths.max())
 
 
 def _has_dots_and_dashes(found: Activity) -> bool:
@@ -102,4 +99,7 @@ def _has_dots_and_dashes(found: Activity) -> bool:
     if gaps.min() < 4 or lengths.min() < 4:
         return False
     units = lengths / gaps.min()
-    return bool((np.minimum(abs(units - 1), abs(units / 3 - 1)) < 0.25).all() and units.max() > 2)
+    return bool(
+        (np.minimum(abs(units - 1), abs(units / 3 - 1)) < 0.25).all()
+        and units.max() > 2 > units.min()
+    )

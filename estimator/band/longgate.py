@@ -54,16 +54,15 @@ class LongGate:
 
     def close(self) -> list[Signal]:
         """The gate's steady signals, without track numbers."""
-        summed = []
-        for kinds in self._parts.values():
-            kind = ruling_kind({k: sum(p.duration_s for p in parts) for k, parts in kinds.items()})
-            summed.append(replace(combine(sorted(kinds[kind], key=lambda p: p.t_s)), track=0))
-        lines = []
-        if self._zoom is not None and self.frames > 1 and self._coherent:
-            lines = self._zoom.lines(self.end_s, self._plan.false_alarms_per_gate / 2, summed)
-        self._known = self._merged(summed, lines)
-        self._parts.clear()
+        parts, zoom = self._parts, self._zoom if self.frames > 1 and self._coherent else None
+        self._parts = defaultdict(lambda: defaultdict(list))
         self._zoom, self.frames, self._coherent = None, 0, True
+        summed = []
+        for kinds in parts.values():
+            kind = ruling_kind({kind: sum(p.duration_s for p in kinds[kind]) for kind in kinds})
+            summed.append(replace(combine(sorted(kinds[kind], key=lambda p: p.t_s)), track=0))
+        lines = zoom.lines(self.end_s, self._plan.false_alarms_per_gate / 2, summed) if zoom else []
+        self._known = self._merged(summed, lines)
         return list(self._known)
 
     def _merged(self, summed: list[Signal], lines: list[Signal]) -> list[Signal]:

@@ -23,6 +23,10 @@ class Signal:
     bandwidth_hz: float | None = None
     flags: tuple[str, ...] = ()
     track: int = 0
+    bound_hz: float = 0.0
+    """A line's `sigma_hz` from noise alone."""
+    unrest: float = 0.0
+    """The slow leftover of its phase, over what noise leaves, less 1. Tracks gather this."""
 
     @property
     def start_s(self) -> float:

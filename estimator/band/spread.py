@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .describe import Description, centre, describe
+from .describe import Description, allow_for_tails, centre, describe
+from .envelope import envelope_swing
 from .grouping import group_parts
-from .humps import quantiles
+from .humps import around_the_middle, core_centre, quantiles
 from .kernel import NOISE_BINS, leakage
 from .remainder import Group, Remainder, find_humps, trim_shelf
 from .signal import Signal
@@ -19,7 +20,7 @@ def find_spread(rest: Remainder, sigmas: float) -> tuple[list[Signal], set[int]]
     signals, absorbed = [], set()
     for group in group_parts(rest, find_humps(rest, sigmas)):
         signal = _measure(rest, group)
-        if signal and _is_credible(signal, rest.frame):
+        if signal and _is_credible(signal, rest.frame) and not _is_floor(signal, rest, group):
             absorbed.update(group.lines)
             signals.append(signal)
     return signals, absorbed
@@ -29,6 +30,22 @@ def _is_credible(signal: Signal, frame: Spectrogram) -> bool:
     if frame.real and signal.offset_hz < max(frame.bin_hz, (signal.bandwidth_hz or 0) / 4):
         return False  # Audio's own offset and rumble.
     return Description(signal, 0.0).is_credible
+
+
+def _is_floor(signal: Signal, rest: Remainder, group: Group) -> bool:
+    """Whether a hump is the receiver's: plain noise around the centre, or a low, wide swell of it."""
+    frame, width_hz = rest.frame, signal.bandwidth_hz or 0
+    centred = not frame.real and abs(signal.offset_hz) < 0.06 * width_hz + frame.bin_hz / 2
+    low = (rest.excess[group.span] < 4 * rest.floor[group.span]).all()
+    if signal.kind != "modulated" or not (
+        centred or (low and group.stop - group.start > frame.size / 25)
+    ):
+        return False
+    if rest.line_powers[rest.lines_in(group.start, group.stop)].sum() > 0.3 * group.power:
+        return False
+    keep = np.ones(group.stop - group.start, bool)
+    swing, doubt = envelope_swing(frame, range(frame.blocks), group.span, keep, rest.floor)
+    return swing > 0.75 - doubt and (centred or swing < 1.5 + doubt)
 
 
 def _measure(rest: Remainder, group: Group) -> Signal | None:
@@ -101,5 +118,9 @@ def _from_power(
         density,
     )
     signal.bandwidth_hz = float(high - low) * frame.bin_hz
-    centre(signal, parts.sum(1), parts @ offsets_hz, offsets_hz)
+    near = around_the_middle(spectrum)
+    if spectrum[near].sum() <= 0:
+        return None
+    centre(signal, parts[:, near].sum(1), parts[:, near] @ offsets_hz[near], offsets_hz[near])
+    allow_for_tails(signal, float(frame.offset_hz(span.start + core_centre(spectrum))))
     return signal

@@ -59,11 +59,11 @@ def activity(
     first = frame.blocks - len(profile)
     seen = profile[peak_blocks.start - first : peak_blocks.stop - first]
     rise = max(float(seen.mean()) / usual - 1, 1e-3)
-    span = int(np.clip((9 / rise) ** 2 * 2 / freedom(bins, 1), 1, len(peak_blocks))) | 1
+    span = int(np.clip((13 / rise) ** 2 * 2 / freedom(bins, 1), 1, len(peak_blocks))) | 1
     excess = smooth(profile, span) / usual - 1
     scatter = np.sqrt(2 / freedom(bins, span))
     top = float(excess[peak_blocks.start - first : peak_blocks.stop - first].max())
-    level = max(0.02 * top, min(3.5 * scatter + 3 * scatter**2, 0.45 * top))
+    level = max(0.02 * top, min(3.5 * scatter + 3 * scatter**2, 0.4 * min(top, 1.3 * rise)))
     certain = max(rise_limit(bins, span, chance) - 1, 2 * level)
     bridge = max(0.0, HANG_S / frame.hop_s - 1.3) + (span - 1) / 2
     spans = runs(excess > level)
@@ -90,8 +90,10 @@ def activity(
         idle[max(0, start - span) : stop + span] = False
     if idle.sum() > 8 * span:
         middle, high = np.sort(excess[idle])[idle.sum() * np.array([5, 9]) // 10]
-        restless = middle + 5 * (high - middle)
+        restless = middle + 6 * (high - middle)
         merged = [[start, stop] for start, stop in merged if excess[start:stop].max() > restless]
+    elif top < 3 and idle.any():
+        merged = []  # Too faint to call without a good look at the silence.
 
     silent = not idle.any() or np.median(excess[idle]) < max(2e-3 * top, 2.5 * scatter + 0.3)
     edge = round(_EDGE_S / frame.hop_s) + span + 1

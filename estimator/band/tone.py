@@ -13,7 +13,7 @@ from .fourier import fast_length, power_spectrum
 from .signal import Signal
 
 SEGMENTS = 32
-_SLOW_ORDERS = 6
+SLOW_ORDERS = 6
 _CLICK = 25.0
 # The gate's mean frequency is set by the phase at its two ends, and the fit's by all of it. Their
 # squared difference is about 5 times the leftover phase variance for a random walk and 28 times
@@ -152,6 +152,7 @@ def _fit(
         # Where a signal is mostly absent, noise must not pass for a faint trace of it.
         level = np.sqrt(noise[:, None] / np.maximum(2 * share, 1e-9))
         absent = (trust[:, None] > 0.5) & (mean[:, None] < 2 * level) & (turned.real < 3.6 * level)
+        absent &= ~absent.all(1, keepdims=True)
         envelope = np.where(absent, 1e-3 * abs(mean[:, None]), envelope)
         normal = ((share * envelope**2) @ products).reshape(-1, 3, 3)
         normal += (1e-9 * normal[:, :1, :1] + 1e-100) * np.eye(3)
@@ -206,7 +207,7 @@ def chi2_limit(freedom: np.ndarray | float, sigmas: np.ndarray | float) -> np.nd
 def _excess(orders: np.ndarray, noise: np.ndarray, sigmas: float) -> np.ndarray:
     """Leftover variance beyond the noise, where the slowest orders or all of them show one."""
     excess = np.zeros(len(orders))
-    for count in {min(count, orders.shape[1]) for count in (2, _SLOW_ORDERS, SEGMENTS)} - {0}:
+    for count in {min(count, orders.shape[1]) for count in (2, SLOW_ORDERS, SEGMENTS)} - {0}:
         mean = orders[:, :count].mean(1)
         shown = mean > noise * chi2_limit(count, sigmas)
         excess = np.maximum(excess, np.where(shown, (mean - noise) * count / 2, 0))
@@ -221,9 +222,15 @@ def confine(signal: Signal, fit: Fit, index: int) -> None:
         signal.power /= span
 
 
+def unrest(fit: Fit, noise: np.ndarray) -> np.ndarray:
+    """How far the slowest leftovers of the phase exceed the noise: 0 on average for a steady tone."""
+    slow = fit.quadrature[:, :SLOW_ORDERS]
+    return slow.sum(1) / (max(1, slow.shape[1]) * noise) - 1
+
+
 def uncertainty(fit: Fit, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The standard uncertainty in cycles, and whether a steady tone fails to fit the series."""
-    wander = _excess(fit.quadrature, noise, 2.7) / fit.energy
+    wander = _excess(fit.quadrature, noise, 2.4) / fit.energy
     swing = _excess(fit.in_phase, noise, 3.5) / fit.energy
     slow_swing = (fit.in_phase[:, :3].sum(1) - 3 * noise) / 2 / fit.energy
     # Fading tilts the phase as much as the amplitude, and a tilted phase is a shifted frequency.

@@ -3,18 +3,30 @@
 import numpy as np
 
 from .signal import Signal
+from .tone import SLOW_ORDERS, WANDER_GAIN
 
 _STEADY_MEMORY_S = 120.0
 _BURST_MEMORY_S = 3600.0
 _MOST_TRACKS = 10_000
+_LOOKS_KEPT = 6
+_MOST_UNREST = 4.0  # One glitch must not widen many gates.
 _CANDIDATES = np.arange(-3, 3)
 
 _TRACK = np.dtype(
     [
         (name, float)
-        for name in ("t_s", "duration_s", "offset_hz", "drift_hz_per_s", "slack_hz", "power")
+        for name in (
+            "t_s",
+            "duration_s",
+            "offset_hz",
+            "drift_hz_per_s",
+            "slack_hz",
+            "sigma_hz",
+            "power",
+            "unrest",
+        )
     ]
-    + [("burst", bool), ("track", int)]
+    + [("looks", float), ("burst", bool), ("track", int)]
 )
 
 
@@ -50,6 +62,11 @@ class Tracker:
                 signals[index].track = int(old["track"][match])
                 taken[match] = index
         was, now = old[list(taken)], new[list(taken.values())]
+        now["looks"] = np.minimum(was["looks"] + 1, _LOOKS_KEPT)
+        now["unrest"] = was["unrest"] + (now["unrest"] - was["unrest"]) / now["looks"]
+        new[list(taken.values())] = now
+        _widen(signals, new)
+        _allow_for_bending([signals[index] for index in taken.values()], was, now)
         # A scrap at the end of a signal predicts its return worse than the whole gate before.
         scrap = ~was["burst"] & (now["duration_s"] < 0.9 * was["duration_s"])
         scrap &= abs(t_s - was["t_s"]) < 2 * was["duration_s"]
@@ -64,11 +81,49 @@ class Tracker:
         self._tracks = np.concatenate([old[free], new[kept]])
 
 
-def _describe(signal: Signal) -> tuple[float, float, float, float, float, float, bool, int]:
+def _describe(signal: Signal) -> tuple[float | int, ...]:
     burst = signal.kind == "burst"
     slack_hz = 3 * signal.sigma_hz + 2 / signal.duration_s + (signal.bandwidth_hz or 0) / 5
     drift = 0.0 if burst or signal.kind == "modulated" else signal.drift_hz_per_s or 0.0
-    return signal.t_s, signal.duration_s, signal.offset_hz, drift, slack_hz, signal.power, burst, 0
+    when = signal.t_s, signal.duration_s
+    unrest = min(signal.unrest, _MOST_UNREST)
+    return (
+        *when,
+        signal.offset_hz,
+        drift,
+        slack_hz,
+        signal.sigma_hz,
+        signal.power,
+        unrest,
+        1.0,
+        burst,
+        0,
+    )
+
+
+def _allow_for_bending(signals: list[Signal], was: np.ndarray, now: np.ndarray) -> None:
+    """A changing drift shows from gate to gate long before it shows within one.
+
+    The fit then lies f″·T²/40 from the frequency at the middle, and f″·T²/60 from the mean.
+    """
+    duration_s, elapsed_s = now["duration_s"], np.maximum(abs(now["t_s"] - was["t_s"]), 1e-9)
+    change = now["drift_hz_per_s"] - was["drift_hz_per_s"]
+    scatter = sum((8 * each["sigma_hz"] / each["duration_s"]) ** 2 for each in (was, now))
+    bias_hz = abs(change) / elapsed_s * duration_s**2 / 45
+    for index in np.flatnonzero((change**2 > 8 * scatter) & ~was["burst"]).tolist():
+        if signals[index].bound_hz:
+            signals[index].sigma_hz = float(np.hypot(signals[index].sigma_hz, bias_hz[index]))
+
+
+def _widen(signals: list[Signal], tracks: np.ndarray) -> None:
+    """Wander too slight to show in one gate shows over several, and counts in each."""
+    sigmas = tracks["unrest"] * np.sqrt(tracks["looks"] * SLOW_ORDERS / 2)
+    for index in np.flatnonzero((sigmas > 2.6) & (tracks["looks"] > 1)).tolist():
+        signal = signals[index]
+        widening = 1 + WANDER_GAIN * SLOW_ORDERS / 12 * tracks["unrest"][index]
+        signal.sigma_hz = max(signal.sigma_hz, signal.bound_hz * float(np.sqrt(widening)))
+        if sigmas[index] > 4.5 and signal.bound_hz:
+            signal.flag("unstable")
 
 
 def _matches(new: np.ndarray, old: np.ndarray, t_s: float) -> list[list[int]]:
