@@ -91,7 +91,10 @@ def survey(
         log.warning("%s", note)
     finder = _StationFinder(watch_list, _stored_stations(runs))
     on_air = [span for run in runs if (span := _on_air(run))]
-    return Survey(logs, runs, [_period(history, finder, on_air) for history in histories], notes)
+    periods = [_period(history, finder, on_air) for history in histories]
+    if settings.band_hz and not any(period.signals for period in periods):
+        log.warning("No signal in these logs lies within --band. Widen it, or leave it out")
+    return Survey(logs, runs, periods, notes)
 
 
 def _gather(logs: list[LogFile], settings: Settings) -> list[History]:

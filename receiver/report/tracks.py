@@ -38,7 +38,9 @@ class Piece:
     high_hz: float = -math.inf
     reach_hz: float = 0.0
     """How far from `last_hz` it may come back, for what is known of its readings."""
-    bandwidth_hz: float = 0.0
+    width_count: int = 0
+    width_log_sum: float = 0.0
+    """Over the readings that have a bandwidth."""
     rounding_hz: float = 0.0
     """The standard error that saving too few digits has added."""
     label: str = ""
@@ -49,6 +51,13 @@ class Piece:
     def kind(self) -> str:
         return max(("carrier", "modulated", "burst"), key=self.tally.__getitem__)
 
+    @property
+    def bandwidth_hz(self) -> float:
+        """A typical one, which an odd reading hardly moves. A carrier has none."""
+        if self.kind == "carrier" or not self.width_count:
+            return 0.0
+        return math.exp(self.width_log_sum / self.width_count)
+
     def covers(self, hz: float) -> bool:
         reach_hz = max(self.reach_hz, _LABELLED_REACH_HZ if self.label else 0.0)
         return self.low_hz - reach_hz <= hz <= self.high_hz + reach_hz
@@ -56,7 +65,8 @@ class Piece:
     def absorb(self, later: "Piece") -> None:
         self.last_s, self.last_hz, self.reach_hz = later.last_s, later.last_hz, later.reach_hz
         self.low_hz, self.high_hz = min(self.low_hz, later.low_hz), max(self.high_hz, later.high_hz)
-        self.bandwidth_hz = later.bandwidth_hz or self.bandwidth_hz
+        self.width_count += later.width_count
+        self.width_log_sum += later.width_log_sum
         self.rounding_hz = max(self.rounding_hz, later.rounding_hz)
         self.label = later.label or self.label
         for name, count in later.tally.items():
@@ -94,10 +104,13 @@ class Tracks:
         part_of_row = np.cumsum(opens) - 1
         labelled = np.where(np.asarray(labels != "")[label_codes], label_codes, -1)
         names = [*labels, ""]
+        wide = bandwidth_hz > 0
+        width_logs = np.log(bandwidth_hz, out=np.zeros(len(order)), where=wide)
         facts = (
             at_s[firsts], hz[firsts], np.nan_to_num(column("power_dbfs")[firsts]), at_s[lasts],
             hz[lasts], np.minimum.reduceat(hz, firsts), np.maximum.reduceat(hz, firsts),
-            reach_hz[lasts], bandwidth_hz[lasts], np.maximum.reduceat(rounding_hz, firsts),
+            reach_hz[lasts], np.add.reduceat(wide, firsts, dtype=int),
+            np.add.reduceat(width_logs, firsts), np.maximum.reduceat(rounding_hz, firsts),
         )  # fmt: skip
         parts = list(map(Piece, *(fact.tolist() for fact in facts)))
         for part, code in zip(parts, np.maximum.reduceat(labelled, firsts).tolist(), strict=True):

@@ -9,6 +9,7 @@ from subbin.receiver.report import blocks
 from subbin.receiver.report.survey import survey
 from subbin.receiver.sinks import logfile
 from tests.logs import START, event, reading, write_log
+from tests.support import noise, tone
 
 HZ = 144_430_000.0
 BEACON = {"label": "beacon", "frequency_hz": HZ, "tolerance_hz": 1}
@@ -137,3 +138,28 @@ def test_an_outage_lies_before_its_restored_event(surveyed):
     period = surveyed([*carrier(20), *outage, *carrier(40, first=50)[::2], *carrier(1, first=89)])
     assert (period.gaps - START.timestamp()).tolist() == [[20, 50]]
     assert [signal.share_present for signal in period.signals] == [pytest.approx(41 / 60)]
+
+
+def test_a_sender_of_several_bursts_a_gate_is_one_signal(surveyed):
+    keyed = tone(48e3, 3, 5000) * (np.arange(144_000) % 9600 < 2400) + noise(48e3, 3)
+    meter = Meter(info=StreamInfo(rate_hz=48e3, start_time=START), false_alarms=1e-6)
+    (signal,) = surveyed(meter.push(keyed) + meter.finish()).signals
+    assert signal.series.at_s - START.timestamp() == pytest.approx(
+        0.025 + 0.2 * np.arange(15), abs=0.01
+    )
+
+
+def test_one_odd_reading_does_not_set_a_signals_width(surveyed):
+    odd = {"first": 99, "kind": "modulated", "bandwidth_hz": 115e3}
+    steady, wide = surveyed(together(
+        carrier(99), carrier(1, **odd),
+        carrier(99, HZ + 5e5, track=2, kind="modulated", bandwidth_hz=12e3),
+        carrier(1, HZ + 5e5, track=2, **odd),
+    )).signals  # fmt: skip
+    assert steady.facts.bandwidth_hz == 0
+    assert wide.facts.bandwidth_hz == pytest.approx(12e3, rel=0.03)
+
+
+def test_a_band_without_signals_is_remarked_on(surveyed, caplog):
+    assert not surveyed(carrier(5), band="1M:2M").signals
+    assert "within --band" in caplog.text
