@@ -60,7 +60,7 @@ def test_without_a_display_it_says_so(more):
 def test_without_qt_it_says_what_to_install(tmp_path):
     (tmp_path / "pyqtgraph.py").write_text("raise ModuleNotFoundError('No module pyqtgraph')")
     done = run_subbin("gui", env=os.environ | {"PYTHONPATH": str(tmp_path)}, status=1)
-    assert "subbin[gui]" in done.stderr
+    assert "pip install '.[gui]'" in done.stderr
 
 
 def test_ctrl_c_closes_the_window_and_the_log(tmp_path):
