@@ -2,7 +2,6 @@
 
 import math
 import statistics
-import sys
 import textwrap
 from typing import TYPE_CHECKING
 
@@ -40,18 +39,20 @@ def command() -> None:
         "subbin reads between the bins, from one second of signal."
     )
     comparisons, others = compare(scene, _DURATION_S)
-    _say(click.style(f"{'':17}{'Truth':>14}  {' Nearest bin ':-^16}  {' subbin ':-^28}", bold=True))
+    click.echo(
+        click.style(f"{'':17}{'Truth':>14}  {' Nearest bin ':-^16}  {' subbin ':-^28}", bold=True)
+    )
     titles = (f"From {center}", "Hz", "Hz", "off by", "Hz", "± sigma", "off by")
-    _say(click.style("".join(_aligned(titles)), dim=True))
+    click.echo(click.style("".join(_aligned(titles)), dim=True))
     for kind, title in _SECTIONS.items():
         if section := [c for c in comparisons if (c.reading and c.reading.kind) == kind]:
-            _say(click.style(title, bold=True))
+            click.echo(click.style(title, bold=True))
             for comparison in section:
-                _say(_row(comparison, scene.center_hz))
-    _say("")
+                click.echo(_row(comparison, scene.center_hz))
+    click.echo("")
     _paragraph(" ".join([*_verdict(comparisons), *_remarks(others)]))
     for line, purpose in _NEXT_STEPS.items():
-        _say(f"  {click.style(line.ljust(34), fg='cyan')}{purpose}")
+        click.echo(f"  {click.style(line.ljust(34), fg='cyan')}{purpose}")
 
 
 def _row(comparison: "Comparison", center_hz: float) -> str:
@@ -116,9 +117,4 @@ def _remarks(others: list[Reading]) -> list[str]:
 
 
 def _paragraph(text: str) -> None:
-    _say(textwrap.fill(text, _WIDTH) + "\n")
-
-
-def _say(text: str) -> None:
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    click.echo(text.encode(encoding, "replace").decode(encoding))
+    click.echo(textwrap.fill(text, _WIDTH) + "\n")

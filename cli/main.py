@@ -1,5 +1,6 @@
 """The `subbin` command: finds the subcommand, and turns errors into exit statuses."""
 
+import io
 import logging
 import os
 import signal
@@ -65,6 +66,9 @@ def main() -> None:
     # A stop on request is no failure, even before the run has begun.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
+    # A pipe on Windows, or a C locale, cannot take every symbol or label.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     logging.basicConfig(format="subbin: %(message)s")
     logging.getLogger("subbin").setLevel(logging.INFO)
     try:

@@ -64,7 +64,7 @@ class SettingsCommand(click.Command):
         except click.NoSuchOption as error:
             ours = f"--{OTHER_NAMES.get(error.option_name.lstrip('-').replace('_', '-'))}"
             if any(ours in parameter.opts for parameter in self.params):
-                raise click.NoSuchOption(error.option_name, possibilities=[ours], ctx=ctx) from None
+                ctx.fail(f"No such option '{error.option_name}'. Did you mean '{ours}'?")
             raise
 
 

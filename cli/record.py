@@ -1,24 +1,21 @@
 """`subbin record`: save a source's samples as SigMF, without measuring them."""
 
 import logging
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import TYPE_CHECKING
 
 import click
 
 from ..receiver.settings import Settings
 from .options import SOURCE_GROUPS, SOURCE_HELP, SettingsCommand, with_settings
-from .running import progress_bar, stop_on_signals
+from .running import run_to_end
 
 if TYPE_CHECKING:
-    from ..receiver.capture import Capture
-    from ..receiver.files.recorder import Recorder
-    from ..receiver.source import StreamInfo
+    import numpy as np
+
+    from ..receiver.source import Marker, Source
 
 log = logging.getLogger(__name__)
-
-_POLL_S = 0.1
 
 
 @click.command(cls=SettingsCommand, epilog=SOURCE_HELP)
@@ -32,27 +29,17 @@ def command(settings: Settings, name: str) -> None:
 
     Samples keep the radio's own type, and gaps and retunes become captures.
     """
-    from ..receiver.capture import Capture
-    from ..receiver.files.recorder import Recorder
     from ..receiver.files.sigmf import DATA, META
     from ..receiver.files.writer import refuse_existing, sigmf_stem
     from ..receiver.plugins import open_source
-    from ..receiver.source import Marker
 
     refuse_existing(sigmf_stem(name) + META, sigmf_stem(name) + DATA)
     with closing(open_source(settings)) as source:
-        capture = Capture(source, settings)
-        with stop_on_signals() as stopped, closing(Recorder(name, source.info)) as recorder:
+        job = _Recording(name, settings, source)
+        with closing(job.recorder) as recorder:
             if source.info.live and settings.duration_s is None:
                 log.info("Recording to %s. Press Ctrl-C to stop", recorder.path)
-            recorder.take(Marker(skipped_samples=capture.first_sample), 0)
-            with ThreadPoolExecutor(1, "subbin-capture") as pool:
-                capturing = pool.submit(capture.run, stopped)
-                try:
-                    _copy(capture, recorder, source.info)
-                finally:
-                    stopped.set()
-            capturing.result()
+            run_to_end(job, "Recording")
     if recorder.dropped_samples:
         log.warning(
             "%d samples were left out, as gaps. Use a faster disk, or lower --rate",
@@ -65,22 +52,32 @@ def command(settings: Settings, name: str) -> None:
         log.warning("No samples came, so nothing was saved")
 
 
-def _copy(capture: "Capture", recorder: "Recorder", info: "StreamInfo") -> None:
-    from ..receiver.source import Marker
+class _Recording:
+    """A listener that feeds a recorder, and ends when the recorder fails."""
 
-    ends = [end for end in (info.total_samples, capture.end_sample) if end is not None]
-    total = min(ends) - capture.first_sample if ends else None
-    done = 0
-    with progress_bar(lambda: (done, total), "Recording") as advance, suppress(EOFError):
-        while recorder.error is None:
-            item = capture.ring.get(_POLL_S)
-            if item is not None:
-                recorder.take(item, capture.first_sample + done)
-            if isinstance(item, Marker):
-                done += item.skipped_samples
-                if item.flag:
-                    log.warning("%s", item.message or item.flag)
-            elif item is not None:
-                done += len(item)
-                capture.ring.release()
-            advance()
+    def __init__(self, name: str, settings: Settings, source: "Source") -> None:
+        from ..receiver.files.recorder import Recorder
+        from ..receiver.listener import Listener
+
+        self._listener = Listener(settings, self, source)
+        self.start, self.stop = self._listener.start, self._listener.stop
+        self.progress = self._listener.progress
+        self.recorder = Recorder(name, source.info)
+        self._begun = False
+
+    def take(self, item: "np.ndarray | Marker", position: int) -> None:
+        from ..receiver.source import Marker
+
+        if not self._begun:
+            self._begun = True
+            self.recorder.take(Marker(skipped_samples=position), 0)
+        self.recorder.take(item, position)
+        if isinstance(item, Marker) and item.flag:
+            log.warning("%s", item.message or item.flag)
+
+    def wait(self, timeout_s: float | None = None) -> bool:
+        if self.recorder.error:
+            self.stop()
+        if ended := self._listener.wait(timeout_s):
+            self.recorder.close()  # Here, so that a stop does not wait for a disk that hangs.
+        return ended

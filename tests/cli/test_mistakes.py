@@ -124,3 +124,11 @@ def test_a_reader_that_has_left_is_no_failure(capture):
     with open(writer, "w") as pipe:
         done = subprocess.run([*SUBBIN, "info", capture], stdout=pipe, stderr=subprocess.PIPE)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437"])
+def test_help_survives_a_narrow_encoding(encoding):
+    done = run_subbin(
+        "log", "--help", env=os.environ | {"PYTHONIOENCODING": encoding}, encoding=encoding
+    )
+    assert "--converter" in done.stdout
