@@ -88,7 +88,7 @@ def test_a_new_rate_is_refused_and_not_merely_noted():
 @pytest.mark.parametrize("center_hz", [None, 1e6])
 def test_a_close_up_from_before_a_retune_is_not_shown_at_the_new_centre(center_hz):
     class Retuning(Seconds):
-        markers = (Marker("retune", center_hz=center_hz),)
+        markers = (Marker("retune", center_hz=center_hz),) if center_hz else ()
 
         def read_into(self, buffer):
             if len(self._samples) or not self.markers:
