@@ -53,6 +53,7 @@ class Meter:
             if self.settings.rate_hz is None:
                 raise InputError("The sample rate is unknown. Give rate_hz")
             info = StreamInfo(rate_hz=self.settings.rate_hz, center_hz=self.settings.center_hz)
+        _plan(self.settings, info, info.sample_format.real)  # Refused before anything is written.
         self.info = info
         self.center_hz = info.center_hz
         self.position = 0
@@ -259,7 +260,10 @@ class Meter:
         self.clipping = clipped
         if clipped and not self._hinted_at_gain:
             self._hinted_at_gain = True
-            log.warning("The input is clipping, which makes false signals. Lower the gain (--gain)")
+            where = "(--gain)" if self.info.live else "when recording"
+            log.warning(
+                "The input is clipping, which makes false signals. Lower the gain %s", where
+            )
 
 
 def _plan(settings: Settings, info: StreamInfo, real: bool) -> Plan:

@@ -86,7 +86,6 @@ class _Gates:
         self._seen_serial = 0
         self._selected_offset_hz: float | None = None
         self._detailed: tuple[int, float | None] | None = None
-        self._gates_before_tuning = 0
         self._finished = False
         self._finishing = threading.Lock()
 
@@ -105,10 +104,8 @@ class _Gates:
             for tap in taps:
                 tap.take(item, meter.position)
         if isinstance(item, Marker):
-            retuned = item.center_hz not in (None, meter.center_hz)
             readings += meter.mark(item)
-            if retuned:
-                self._gates_before_tuning = meter.gates_done
+            self._detailed = None  # The last gate may lie elsewhere now.
         elif item is not None:
             readings += meter.push(meter.info.sample_format.to_float(item))
         else:
@@ -145,9 +142,7 @@ class _Gates:
         spectrum = meter.take_spectrum() if with_spectrum else None
         floor, detail = last.floor, last.detail
         offset_hz = self._selected_offset_hz
-        if meter.gates_done == self._gates_before_tuning:
-            floor = detail = None  # The last gate, if any, lay elsewhere.
-        elif self._detailed != (meter.gates_done, offset_hz):
+        if self._detailed != (meter.gates_done, offset_hz):
             self._detailed = (meter.gates_done, offset_hz)
             floor = meter.floor()
             detail = None if offset_hz is None else meter.detail(offset_hz)

@@ -21,7 +21,7 @@ from .tracks import Tracker
 from .views import Curve, LiveSpectrum, band_curve, close_up
 
 _FEW_BLOCKS = 32
-"""An input with fewer gets smaller blocks. A stub after a whole gate gives bursts only."""
+"""A stub with fewer gives bursts only. An input with under four times that gets smaller blocks."""
 
 
 @dataclass
@@ -70,7 +70,7 @@ class BandAnalyzer:
             return [self._block_gate(self._blocks, *block) for block in self._blocks.push(samples)]
         assert self._framer
         if self._opening is not None:
-            enough = min(_FEW_BLOCKS * self.plan.hop, self.plan.frame_s * self.plan.rate_hz / 2)
+            enough = min(4 * _FEW_BLOCKS * self.plan.hop, self.plan.frame_s * self.plan.rate_hz / 2)
             if self._position - self._first_sample < enough:
                 self._opening.append(samples.copy())
                 return []
@@ -157,7 +157,7 @@ class BandAnalyzer:
 
     def _short_frames(self, pieces: list[np.ndarray]) -> list[Spectrogram]:
         count = self._position - self._first_sample
-        size = min(self.plan.fft_size, fft_size_for(3 * count))
+        size = min(self.plan.fft_size, fft_size_for(2 * count))
         framer = Framer(
             replace(self.plan, fft_size=size, frame_s=max(count, size) / self.plan.rate_hz)
         )

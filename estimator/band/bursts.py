@@ -92,16 +92,15 @@ class _Search:
         while self._carried and frame.previous:
             burst, shift = self._carried[0], frame.first_block
             blocks = range(burst.blocks.start + shift, burst.blocks.stop + shift)
-            in_bursts = self._examine(with_its_path(self._canvas, burst.band), blocks)
+            self._examine(with_its_path(self._canvas, burst.band), blocks)
             if burst in self._carried:
                 self._carried.remove(burst)
                 self._signals += finish_bursts(frame.previous, [burst], canvas.floor)
-            elif not in_bursts:
-                self._settle(skirts(self._canvas, burst.band))
         for _ in range(_PASSES):
             levels = canvas.levels()
-            floor = np.maximum(canvas.floor, canvas.least)
-            flashes = find_flashes(frame, levels, floor, canvas.usual, self._settled, self._chance)
+            flashes = find_flashes(
+                frame, levels, canvas.bar, canvas.usual, self._settled, self._chance
+            )
             if not self._examine_all(flashes):
                 break
         return self._signals, self._keyed
@@ -133,13 +132,11 @@ class _Search:
                 # FM's rare peaks reach well past where its mean spectrum ends.
                 margin = (run.stop - run.start) * 2 // 5 * is_spread(self._canvas, run)
                 self._settle(slice(max(0, run.start - margin), run.stop + margin))
-            elif self._examine(
-                band,
-                range(rows.start * ROW_BLOCKS, min(self._frame.blocks, rows.stop * ROW_BLOCKS)),
-            ):
-                progress = True
             else:
-                self._settle(skirts(self._canvas, band))
+                blocks = range(
+                    rows.start * ROW_BLOCKS, min(self._frame.blocks, rows.stop * ROW_BLOCKS)
+                )
+                progress |= self._examine(band, blocks)
             left = left[(middles[left] < band.start) | (middles[left] >= band.stop)]
         return progress
 
@@ -154,8 +151,16 @@ class _Search:
 
     def _examine(self, band: slice, peak_blocks: range) -> bool:
         """Measure the bursts in `band`. False if what is there does not come in bursts."""
-        frame = self._frame
         band, found, shape = self._outline(band, peak_blocks)
+        in_bursts = self._take_bursts(band, found, shape, peak_blocks)
+        if not in_bursts:
+            self._settle(skirts(self._canvas, band))
+        return in_bursts
+
+    def _take_bursts(
+        self, band: slice, found: Activity, shape: Shape | None, peak_blocks: range
+    ) -> bool:
+        frame = self._frame
         carried = [
             b for b in self._carried if b.band.start < band.stop and band.start < b.band.stop
         ]
@@ -220,7 +225,7 @@ class _Search:
             found, shape = activity_in(self._canvas, [band], peak_blocks, chance), None
         if len(found.intervals) > 3 and (other := other_tone(self._canvas, band, found)):
             together = activity_in(self._canvas, [band, other], peak_blocks, chance)
-            if 0 < 2 * len(together.intervals) <= len(found.intervals):
+            if 2 * len(together.intervals) <= len(found.intervals):
                 band = slice(min(band.start, other.start), max(band.stop, other.stop))
                 found, shape = together, None
         return band, found, shape
@@ -240,7 +245,7 @@ class _Search:
             return
         canvas.wipe(extent, band, shape)
         may_go_on = blocks.start > 0 and blocks.stop >= frame.blocks - HANG_S / frame.hop_s - 1
-        if self._is_click(blocks, shape) or any(
+        if self._is_static(blocks, shape) or any(
             shape.is_made_by(other, blocks, during, frame) for during, other in self._seen
         ):
             if may_go_on:
@@ -255,15 +260,17 @@ class _Search:
         elif signal is not None:
             self._signals.append(_as_steady(signal) if lasting else _as_burst(signal))
 
-    def _is_click(self, blocks: range, shape: Shape) -> bool:
-        """Whether a short, wide burst is only the edge of something stronger being switched."""
-        return (
-            len(blocks) <= 5
-            and not shape.plain
-            and any(
-                blocks.start - 2 <= at <= blocks.stop + 2 and shape.power < 0.05 * power
-                for at, power in self._edges
-            )
+    def _is_static(self, blocks: range, shape: Shape) -> bool:
+        """Whether this is a faint crash over the whole passband, or the click of a stronger signal."""
+        canvas = self._canvas
+        passband = canvas.floor[self._frame.first_column :] > 0.03 * canvas.passband
+        wide = shape.body.stop - shape.body.start > 0.7 * passband.sum()
+        if wide and shape.power < 5 * canvas.floor[shape.body].sum():
+            return True
+        share = 0.01 if shape.plain else 0.05
+        return len(blocks) <= 5 and any(
+            blocks.start - 2 <= at <= blocks.stop + 2 and shape.power < share * power
+            for at, power in self._edges
         )
 
     def _shape(self, blocks: range, band: slice, margin: int = 0) -> Shape:

@@ -50,6 +50,11 @@ class Shape:
         click = any(aligned) and len(blocks) <= 2 * slack
         buried = touching and len(blocks) < 2 * len(during) + 4
         buried &= same or (near and self.power < 2e-3 * other.power)
+        buried |= (
+            inside
+            and not (self.plain and other.plain)
+            and other.columns.start <= self.centre < other.columns.stop
+        )
         return buried or (
             inside
             and ((click and near) or ((all(aligned) or click) and self.power < 1e-3 * other.power))
@@ -98,7 +103,7 @@ def burst_shape(
     )
     twins *= maximum_filter1d(excess, 5) < 0.7 * excess[core].max()
     sidebands = twins[apart >= _MARGIN_BINS].sum() + excess[core][apart[core] >= _MARGIN_BINS].sum()
-    plain = bool(sidebands < 0.25 * excess[apart < _MARGIN_BINS].sum())
+    plain = bool(sidebands < 0.25 * excess[core][apart[core] < _MARGIN_BINS].sum())
     core = _with_partners(frame, blocks, excess, floor, view, core, humps)
     low, high = core.start + quantiles(np.maximum(excess[core], 0), (0.02, 0.98))
     centre = centroid(excess, core)
@@ -115,8 +120,8 @@ def burst_shape(
     owned[core] = True
     mine = np.where(owned, excess, 0)
     low, high = quantiles(mine, (0.002, 0.998))
-    first = max(0, int(low) - _MARGIN_BINS)
-    stop = min(len(excess), int(high) + _MARGIN_BINS + 2)
+    first = max(0, min(int(low), peak) - _MARGIN_BINS)
+    stop = min(len(excess), max(int(high), peak) + _MARGIN_BINS + 2)
     others = (shown & ~owned) | ((base > 3 * floor[view]) & (base > excess))
     others |= taken[view] & ~owned
     others = widened(others, 1) & ~(owned & (excess > base))
@@ -181,7 +186,7 @@ def measure_burst(
     if len(around) < 2:
         return None
     band = frame.baseband(around, shape.columns, shape.keep)
-    density = float(frame.density(float(np.mean(floor[shape.columns]))))
+    density = float(frame.density(float(np.median(floor[shape.columns][shape.keep]))))
     first, stop = (band.index(float(frame.time_s(at))) for at in (blocks.start, blocks.stop - 1))
     on = on_samples(band, first, stop, density)
     if not on.any():

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from .burstshape import Shape
 from .flashes import common_gain, pyramid, quiet_spectrum, usual_level
@@ -40,14 +41,16 @@ class Canvas:
         peak = float(self.mean.max())
         quiet = quiet_spectrum(frame, self._levels, self.mean)
         self.floor = noise_floor(frame, quiet, 1e-14 * peak)
-        passband = float(np.sort(self.floor[:: max(1, frame.size // 64)])[-3])
+        self.passband = passband = float(np.sort(self.floor[:: max(1, frame.size // 64)])[-3])
         # With too little noise to dither it, rounding to integers makes spurs of its own.
         spurs = rounding_power / 2 if self.floor.sum() / NOISE_BINS < 1.6 * rounding_power else 0.0
         self.least = max(_SPUR_FREE_RANGE * peak, _STOP_BAND * passband, spurs)
         """Noise-like power per bin under this is taken for the receiver's own making."""
         self.least_line = max(0.01 * _SPUR_FREE_RANGE * peak, 0.1 * _STOP_BAND * passband, spurs)
         whole = self.level[: frame.blocks // ROW_BLOCKS]
-        floor = np.maximum(self.floor, self.least) * np.float32(ROW_BLOCKS)
+        self.bar = np.maximum(maximum_filter1d(self.floor, 3), self.least)
+        """What a burst must rise over. A bin on a cliff holds the restless edge of its top."""
+        floor = self.bar * np.float32(ROW_BLOCKS)
         self.usual = usual_level(whole, floor, 1, self.mean * ROW_BLOCKS) / np.float32(ROW_BLOCKS)
         """Each column's power with every burst off."""
         self.wiped: np.ndarray | None = None

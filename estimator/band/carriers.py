@@ -55,6 +55,8 @@ def _carriers(fit: LineFit, floor: np.ndarray) -> list[Signal]:
     quiet = np.maximum(np.minimum(expected, heard * _FLOOR_TOLERANCE**2), least)
     tone = fit_tone(fit.sums, fit.share, fit.segments.tau, np.maximum(quiet, heard))
     fast = tone.quadrature[:, tone.quadrature.shape[1] // 4 :].mean(1)
+    # What is as strong 100 Hz away as at 10 Hz is noise, whatever the floor says.
+    quiet = np.where((fast < 3 * heard) & (heard > 3 * quiet), heard / _FLOOR_TOLERANCE, quiet)
     noise = np.maximum(quiet, np.minimum(heard / _FLOOR_TOLERANCE, 1.5 * fast))
     # Within a block a drifting tone is taken as steady, which is not quite so.
     noise = np.maximum(noise, (3e-7 * lines["sweep"] * abs(lines["amplitude"])) ** 2)

@@ -12,7 +12,7 @@ _SAFE_STEP_RAD = 0.6
 """A phase step known less well than this might slip a cycle."""
 
 _WANDER_RAD2 = 0.1
-_POOR = 15.0
+_POOR = 20.0
 
 
 def combine(parts: list[Signal]) -> Signal:
@@ -22,9 +22,10 @@ def combine(parts: list[Signal]) -> Signal:
     if parts[0].kind != "carrier":
         return _mean(parts)
     # A few poor readings would only break the chain of phases.
-    sigma_hz = np.array([part.sigma_hz * part.duration_s**1.5 for part in parts])
+    sigma_hz = np.array([part.sigma_hz for part in parts])
     good = sigma_hz < _POOR * np.median(sigma_hz)
-    if len(parts) > 4 and good.mean() > 0.7:
+    lengths_s = np.array([part.duration_s for part in parts])
+    if len(parts) > 2 and lengths_s[good].sum() > 0.7 * lengths_s.sum():
         parts = [part for part, keep in zip(parts, good, strict=True) if keep]
     pieces = []
     for run in _coherent_runs(parts):
@@ -110,6 +111,7 @@ def _mean(parts: list[Signal]) -> Signal:
     t_s, duration_s, hz, sigma_hz, drift = _columns(parts)
     t_s, count = t_s - whole.t_s, len(parts)
     sigma_hz = np.maximum(sigma_hz, 1e-12)
+    drifting = whole.kind == "carrier" and bool((abs(drift) > 25 * sigma_hz / duration_s).all())
     sloped = count > 2 and whole.kind != "burst"
 
     def line(weights: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
@@ -117,7 +119,7 @@ def _mean(parts: list[Signal]) -> Signal:
         share = weights / weights.sum()
         lever = t_s - share @ t_s
         tilt = share * lever / max(float(share @ lever**2), 1e-30)
-        slope = float(tilt @ hz) if sloped else float(share @ drift) * (whole.kind == "carrier")
+        slope = float(tilt @ hz) if sloped else float(share @ drift) * drifting
         left = hz - share @ hz - slope * lever
         return share - (share @ t_s) * tilt * sloped, slope, left
 

@@ -30,6 +30,8 @@ class Description:
     def is_credible(self) -> bool:
         signal = self.signal
         energy = signal.power * signal.duration_s / signal.noise_density
+        if signal.sigma_hz > max(signal.bandwidth_hz or 0, 20 / signal.duration_s) / 4:
+            return False
         if self.tone_share:
             return energy * self.tone_share > 16
         return energy > 5 * np.sqrt(max(10, (signal.bandwidth_hz or 0) * signal.duration_s))
@@ -97,6 +99,9 @@ def describe(
             sigma_hz=float(sigma_cycles[0]) / duration_s,
             drift_hz_per_s=float(sweep[0] + fit.sweep[0]) / duration_s**2,
             phase_rad=float(np.angle(np.exp(1j * phase_rad))),
+            noise_density=heard * duration_s
+            if 3 * mean_noise[0] < heard > fast[0] / 3
+            else noise_density,
             flags=("unstable",) * bool(unstable[0]),
         )
         confine(line, fit, 0)
@@ -168,7 +173,7 @@ def centre(signal: Signal, powers: np.ndarray, moments: np.ndarray, bins_hz: np.
     # Uneven power leaves fewer independent looks, and few looks need a wider bar.
     looks = min(parts, total**2 / float(powers @ powers))
     widening = parts / max(parts - 2, 1) * (1 + 3 / max(looks - 1, 0.5))
-    step_hz = float(abs(bins_hz[-1] - bins_hz[0])) / max(len(bins_hz) - 1, 1)
+    step_hz = float(bins_hz[1] - bins_hz[0]) if len(bins_hz) > 1 else 1 / signal.duration_s
     noise = signal.noise_density * step_hz / total
     reach_hz = bins_hz - shift_hz
     from_noise = noise**2 * float(reach_hz @ reach_hz) / (step_hz * signal.duration_s)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .kernel import leakage
+from .kernel import NOISE_BINS, TAPS, leakage
 from .linefit import CLOSE_CELLS, LineFit
 from .tone import chi2_limit
 
@@ -35,7 +35,7 @@ def is_leakage(fit: LineFit, power: np.ndarray, floor: np.ndarray) -> np.ndarray
     return (power < ceiling) | alias.any(1)
 
 
-def is_doubtful(fit: LineFit, threshold: float) -> np.ndarray:
+def is_doubtful(fit: LineFit, floor: np.ndarray, threshold: float) -> np.ndarray:
     """Lines that do not stand clear of what is left around them, once all are fitted."""
     lines = fit.lines
     if not len(lines):
@@ -51,7 +51,11 @@ def is_doubtful(fit: LineFit, threshold: float) -> np.ndarray:
     # Only a line that leads its neighbourhood may blame a swinging amplitude on modulation.
     follows = has_stronger(fit, 2 * CLOSE_CELLS)
     near = np.where(follows, near_both, np.minimum(near_both, near_quadrature))
-    level = np.maximum(near / chi2_limit(parts, 2.0), np.minimum(wide, 1.5 * near))
+    # On a cliff, the line may lie on the high side of its own bin.
+    column = np.rint(fit.column(lines["cycles"])).astype(int)
+    highest = floor[(column[:, None] + TAPS) % len(floor)].max(1) / (NOISE_BINS * fit.cells_per_bin)
+    level = np.minimum(np.maximum(wide, highest), 1.5 * near)
+    level = np.maximum(near / chi2_limit(parts, 2.0), level)
     energy = abs(lines["amplitude"]) ** 2 * used
     doubtful = energy < threshold * level
 

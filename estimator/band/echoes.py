@@ -131,8 +131,7 @@ def is_sideband(frame: Spectrogram, signal: Signal, carriers: list[Signal]) -> b
         if carrier is not signal
         and abs(carrier.offset_hz - signal.offset_hz) < SIDEBAND_REACH_HZ
         and carrier.power > signal.power
-        and carrier.start_s < signal.end_s - (signal.kind != "burst") * signal.duration_s / 2
-        and carrier.end_s > signal.start_s + (signal.kind != "burst") * signal.duration_s / 2
+        and (signal.kind == "burst" or carrier.start_s < signal.t_s < carrier.end_s)
     ]
     near.sort(key=lambda carrier: abs(carrier.offset_hz - signal.offset_hz) / carrier.power**0.1)
     return any(mirrors(frame, signal, carrier) for carrier in near[:4])

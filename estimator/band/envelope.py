@@ -30,6 +30,8 @@ def is_one_envelope(
     if beating < 0.1:
         return False
     swing, doubt = envelope_swing(frame, blocks, columns, keep, floor)
+    if doubt > 0.15:
+        return False
     steady = swing < 0.45 * beating and swing < 0.8 * beating - 2 * doubt
     if (core == keep).all() or swing > 0.8 * beating:
         return steady

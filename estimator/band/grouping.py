@@ -53,8 +53,11 @@ def _join_angle_modulated(rest: Remainder, humps: list[Group]) -> list[Group]:
         cut = int((lows[members][1:] - reached[:-1]).argmax())
         below = np.arange(span.start, span.stop) < (reached[cut] + lows[members][cut + 1]) / 2
         core = keep & (below == (powers[members][: cut + 1].sum() > powers[members].sum() / 2))
-        if lows[members][cut + 1] - reached[cut] < 2:
-            core = keep
+        gap = lows[members][cut + 1] - reached[cut]
+        share = powers[members][: cut + 1].sum() / powers[members].sum()
+        if gap > 20 + (span.stop - span.start) / 2 and min(share, 1 - share) < 0.15:
+            continue
+        core = keep if gap < 2 else core
         blocks = range(rest.frame.blocks)
         if is_one_envelope(rest.frame, blocks, span, keep, rest.floor, powers[members], core):
             free[members] = False
@@ -160,7 +163,10 @@ def _belongs(rest: Remainder, other: Group, group: Group, middle: float, half: f
             swing, doubt = envelope_swing(rest.frame, blocks, other.span, keep, rest.floor)
             return swing + doubt > 0.4
     gap = max(other.start - group.stop, group.start - other.stop)
-    if gap * rest.frame.bin_hz > _VOICE_GAP_HZ or len(rest.lines_in(other.start, other.stop)) > 2:
+    in_lines = (
+        rest.line_powers[rest.lines_in(g.start, g.stop)].sum() > g.power for g in (group, other)
+    )
+    if gap * rest.frame.bin_hz > _VOICE_GAP_HZ or any(in_lines):
         return False
     # The formants of a voice rise and fall together.
     one, two = (rest.level[:-1, each.span].sum(1, dtype=float) for each in (group, other))

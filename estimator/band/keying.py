@@ -37,7 +37,7 @@ def keyed_carrier(
     keep = (usual[columns] < 30 * floor[columns]) | (
         abs(np.arange(columns.start, columns.stop) - column) < 3
     )
-    density = float(frame.density(float(np.mean(floor[columns]))))
+    density = float(frame.density(float(np.median(floor[columns][keep]))))
     # Coherence is judged over all that there is, and the reading is made from this frame alone.
     earliest = max(frame.first_block, min(first_block, intervals[0].start - 1))
     band = frame.baseband(range(earliest, frame.blocks), columns, keep)

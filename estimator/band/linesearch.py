@@ -38,7 +38,7 @@ def find_lines(
         if not search.add_lines():
             break
     for _ in range(_ROUNDS):
-        unwanted = is_doubtful(fit, threshold) | is_leakage(fit, power, floor)
+        unwanted = is_doubtful(fit, floor, threshold) | is_leakage(fit, power, floor)
         fit.remove(unwanted)
         if not unwanted.any():
             break

@@ -89,10 +89,10 @@ def activity_in(canvas: Canvas, bands: list[slice], peak_blocks: range, chance: 
     profile = canvas.profile(bands)
     each = np.concatenate([canvas.usual[band] for band in bands]).astype(float)
     bins = round(each.sum() ** 2 / (each @ each))
-    floor = sum(float(canvas.floor[band].sum()) for band in bands)
+    floor = sum(float(canvas.bar[band].sum()) for band in bands)
     lowest = float(smooth(profile, 5).min())
     usual = min(each.sum(), lowest / float(chi2_limit(freedom(bins, 5), -3.0)))
-    usual = max(usual, lowest, floor, canvas.least)
+    usual = max(usual, lowest, floor)
     return activity(canvas.frame, profile, usual, bins, peak_blocks, chance)
 
 
@@ -111,11 +111,14 @@ def other_tone(canvas: Canvas, band: slice, found: Activity) -> slice | None:
         or abs(lowest - band.start) * frame.bin_hz > 10 * _DWELLING_HZ
     ):
         return None
-    # The two take turns: about as strong, and hardly ever on together.
+    # The two take turns: their sum is far steadier than either.
     one, two = (frame.power(range(frame.blocks), columns).sum(1) for columns in (band, other))
     one, two = one - canvas.floor[band].sum(), two - canvas.floor[other].sum()
-    alike = 0.3 * one.max() < two.max() < 3 * one.max()
-    return other if alike and one @ two < 0.25 * one.mean() * two.sum() else None
+    both = one + two
+    on = both > 0.2 * both.max()
+    if on.sum() < 8 or min(one.sum(), two.sum()) < 0.1 * both.sum():
+        return None
+    return other if both[on].std() < min(0.25 * both[on].mean(), 0.6 * one[on].std()) else None
 
 
 def rests_on_a_carrier(canvas: Canvas, band: slice, found: Activity) -> bool:

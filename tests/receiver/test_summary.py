@@ -32,7 +32,7 @@ def test_steady_carriers_reach_the_bound_of_the_whole_input(duration_s):
 
 
 def test_phase_is_kept_through_more_gates_than_are_held():
-    (row,) = summed(tone(RATE_HZ, 60, 777.7) + noise(RATE_HZ, 60), gate=0.1)
+    (row,) = summed(tone(RATE_HZ, 60, 777.7) + noise(RATE_HZ, 60), gate=0.1, band="700:800")
     assert row.count == 600
     assert row.sigma_hz == pytest.approx(bound_hz(60, 60), rel=0.3)
     assert abs(row.frequency_hz - 777.7) < 4 * row.sigma_hz

@@ -55,8 +55,9 @@ def test_odd_inputs(first_seed):
     count = 0
     for seed in range(first_seed, first_seed + 20):
         rate_hz, samples, options = odd_input(np.random.default_rng(seed))
-        meter, summary = Meter(rate_hz=rate_hz, **options), Summary()
+        summary = Summary()
         try:
+            meter = Meter(rate_hz=rate_hz, **options)
             readings = meter.push(samples) + meter.finish()
         except InputError:
             assert options["fft_size"], seed
