@@ -261,7 +261,7 @@ class _Search:
             self._signals.append(_as_steady(signal) if lasting else _as_burst(signal))
 
     def _is_static(self, blocks: range, shape: Shape) -> bool:
-        """Whether this is a faint crash over the whole passband, or the click of a stronger signal."""
+        """Whether this is a faint crash over the whole passband, or a stronger signal's click."""
         canvas = self._canvas
         passband = canvas.floor[self._frame.first_column :] > 0.03 * canvas.passband
         wide = shape.body.stop - shape.body.start > 0.7 * passband.sum()

@@ -104,7 +104,8 @@ def burst_shape(
     twins *= maximum_filter1d(excess, 5) < 0.7 * excess[core].max()
     sidebands = twins[apart >= _MARGIN_BINS].sum() + excess[core][apart[core] >= _MARGIN_BINS].sum()
     plain = bool(sidebands < 0.25 * excess[core][apart[core] < _MARGIN_BINS].sum())
-    core = _with_partners(frame, blocks, excess, floor, view, core, humps)
+    whole = _with_partners(frame, blocks, excess, floor, view, core, humps)
+    core, plain = whole, plain and whole == core
     low, high = core.start + quantiles(np.maximum(excess[core], 0), (0.02, 0.98))
     centre = centroid(excess, core)
     body = core.start + view.start + quantiles(np.maximum(excess[core], 0), (0.06, 0.94))

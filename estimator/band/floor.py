@@ -105,17 +105,17 @@ def _under_signals(level_db: np.ndarray, scatter_db: float, passband: bool) -> n
             continue
         farther = (padded - opening(padded, 2 * width - 1))[2 * width : -2 * width]
         for start, stop in runs(height > 0.3 + 3 * scatter_db).tolist():
-            top_db = height[start:stop].max()
-            top = start + np.flatnonzero(height[start:stop] > top_db - 10)
-            # Only a passband is this wide and also lies around the centre.
-            if share == _WIDEST and (
-                top_db < 10 or abs(top[0] + top[-1] - count) < 0.6 * np.ptp(top)
-            ):
+            # A narrow signal on a passband's shoulder must not vouch for the shoulder.
+            own = slice(start, stop)
+            counted = ~widened(covered[own], 1) | (covered[own].mean() > 0.12)
+            if not counted.any():
                 continue
-            if (
-                _PROMINENCE_DB + 4 * scatter_db
-                < top_db
-                > (farther[start:stop].max() - 2 * scatter_db) / 1.4
-            ):
-                covered[start:stop] = True
+            top_db, farther_db = height[own][counted].max(), farther[own][counted].max()
+            top = start + np.flatnonzero(height[own] > top_db - 10)
+            # Only a passband is this wide and also lies around the centre.
+            centred = abs(top[0] + top[-1] - count) < 0.6 * np.ptp(top)
+            if share == _WIDEST and (top_db < 10 or centred):
+                continue
+            if top_db > max(_PROMINENCE_DB + 4 * scatter_db, (farther_db - 2 * scatter_db) / 1.4):
+                covered[own] = True
     return widened(covered, 1)

@@ -33,7 +33,7 @@ def _is_credible(signal: Signal, frame: Spectrogram) -> bool:
 
 
 def _is_floor(signal: Signal, rest: Remainder, group: Group) -> bool:
-    """Whether a hump is the receiver's: plain noise around the centre, or a low, wide swell of it."""
+    """Whether a hump is the receiver's: noise around the centre, or a low, wide swell."""
     frame, width_hz = rest.frame, signal.bandwidth_hz or 0
     centred = not frame.real and abs(signal.offset_hz) < 0.06 * width_hz + frame.bin_hz / 2
     low = (rest.excess[group.span] < 4 * rest.floor[group.span]).all()

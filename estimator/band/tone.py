@@ -223,7 +223,7 @@ def confine(signal: Signal, fit: Fit, index: int) -> None:
 
 
 def unrest(fit: Fit, noise: np.ndarray) -> np.ndarray:
-    """How far the slowest leftovers of the phase exceed the noise: 0 on average for a steady tone."""
+    """How far the phase's slowest leftovers exceed the noise: about 0 for a steady tone."""
     slow = fit.quadrature[:, :SLOW_ORDERS]
     return slow.sum(1) / (max(1, slow.shape[1]) * noise) - 1
 
