@@ -1,10 +1,7 @@
 """The noise floor under a spectrum: it follows slopes and cliffs, and bridges signals."""
 
 import numpy as np
-from scipy.ndimage import (
-    median_filter,
-    uniform_filter1d,
-)
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from .envelope import envelope_swing
 from .humps import leading, opening, runs, widened
@@ -15,6 +12,7 @@ _WIDTHS = (0.02, 0.06, 0.15, 0.3)
 _WIDEST = 0.55
 _PROMINENCE_DB = 2.0
 _CLIFF_DB = 20.0
+_NOTCH_DB = 4.0
 _ROUNDING = 1e-14
 """As a share of the strongest bin. Below it lies only the rounding of complex64."""
 
@@ -71,7 +69,10 @@ def _is_one_station(frame: Spectrogram, floor: np.ndarray) -> bool:
 
 
 def _bridged(level_db: np.ndarray, scatter_db: float, passband: bool) -> np.ndarray:
-    covered = _under_signals(level_db, scatter_db, passband)
+    # A slight notch must not make humps of the floor on either side of it.
+    filled_db = -opening(-level_db, 7)
+    notch = filled_db - level_db < _NOTCH_DB
+    covered = _under_signals(np.where(notch, filled_db, level_db), scatter_db, passband)
     if covered.all() or not covered.any():
         return _smooth(level_db, scatter_db)
     clear = np.flatnonzero(~covered)
