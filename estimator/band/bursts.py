@@ -29,6 +29,7 @@ _PASSES = 4
 _MOST_EXAMINED = 60
 _MOST_BURSTS = 400
 _NEARLY_ALWAYS = 0.93
+_LAST_MOMENT = 0.2
 _LONGEST_TONE_BURST_S = 1.0
 _STEADY_MEMORY_FRAMES = 3
 
@@ -103,7 +104,7 @@ class _Search:
             )
             if not self._examine_all(flashes):
                 break
-        return self._signals, self._keyed
+        return _without_parts(self._signals), self._keyed
 
     def _examine_all(self, flashes: Flashes) -> bool:
         """True if anything was wiped, so that weaker bursts may now show."""
@@ -199,7 +200,10 @@ class _Search:
                     self._keyed.append(keyed)
                     return False
         talking = any(signal.kind == "modulated" for signal in earlier)
-        if not (found.switched or (found.sparse and not earlier) or (carried and not talking)):
+        # The last moment of a signal that fades out must not pass for a whole gate of it.
+        dying = found.silent and len(fresh) == 1 and on[0] and on.mean() < _LAST_MOMENT
+        ending = (bool(carried) or dying) and not talking
+        if not (found.switched or (found.sparse and not earlier) or ending):
             return False
         seen = found.holding(peak_blocks)
         for blocks, extent in fresh[:_MOST_BURSTS]:
@@ -293,6 +297,22 @@ class _Search:
             for signal in self._memory.steady
             if abs(signal.offset_hz - middle_hz) < half_hz + (signal.bandwidth_hz or 0) / 2
         ]
+
+
+def _without_parts(signals: list[Signal]) -> list[Signal]:
+    """Leave out toneless bursts that lie within the band and the time of a stronger one."""
+    if len(signals) < 2:
+        return signals
+    t_s, duration_s, offset_hz, width_hz, power = np.array(
+        [(s.t_s, s.duration_s, s.offset_hz, s.bandwidth_hz or 0, s.power) for s in signals]
+    ).T
+    within = abs(t_s[:, None] - t_s) < duration_s / 2 - 0.3 * duration_s[:, None]
+    within &= (abs(offset_hz[:, None] - offset_hz) < width_hz / 2) & (power[:, None] < power)
+    return [
+        signal
+        for signal, is_part in zip(signals, within.any(1), strict=True)
+        if not (is_part and signal.kind == "burst" and signal.phase_rad is None)
+    ]
 
 
 def _is_carrier(signal: Signal, earlier: list[Signal]) -> bool:

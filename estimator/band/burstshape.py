@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from .describe import describe
-from .envelope import is_one_envelope
+from .envelope import is_one_envelope, judged_blocks
 from .humps import centroid, freedom, mirrored, occupied, quantiles, runs, split, widened
 from .signal import Signal
 from .spectrogram import Spectrogram
@@ -111,7 +111,9 @@ def burst_shape(
     body = core.start + view.start + quantiles(np.maximum(excess[core], 0), (0.06, 0.94))
 
     slack = 1 + int(high - low) // 10
-    lesser = maximum_filter1d(excess, 7) < 0.7 * excess[core].max()
+    outside = excess.copy()
+    outside[core] = 0
+    lesser = maximum_filter1d(outside, 7) < 0.7 * excess[core].max()
     opposite = mirrored(excess * shown, centre, slack)
     distance = np.maximum(abs(np.arange(len(excess)) - centre), 1)
     skirt = excess[core].sum() * max(1, high - low) / distance**2
@@ -167,6 +169,10 @@ def _with_partners(
         alone[whole] = keep[whole]
         columns = slice(view.start + span.start, view.start + span.stop)
         powers = np.array([excess[part].sum() for part in parts], float)
+        # A burst that is off where the envelope is judged cannot disturb it, and is no partner.
+        judged = frame.power(judged_blocks(inner, columns), view).mean(0) - floor[view]
+        if (np.array([judged[part].sum() for part in parts]) < 0.05 * powers).any():
+            continue
         if is_one_envelope(frame, inner, columns, keep[span], floor, powers, alone[span]):
             whole = span
     return whole

@@ -11,6 +11,7 @@ SIDEBAND_REACH_HZ = 20e3
 _IMAGE_BELOW = 10 ** (-15 / 10)
 _MOST_PAIRS = 30_000
 _SLOWEST_AM_HZ = 0.8
+_LONG_PACKET_S = 0.15
 _FAINT = 150.0
 """Below this signal-to-noise ratio, the twin of a sideband may have gone undetected."""
 
@@ -135,6 +136,19 @@ def is_sideband(frame: Spectrogram, signal: Signal, carriers: list[Signal]) -> b
     ]
     near.sort(key=lambda carrier: abs(carrier.offset_hz - signal.offset_hz) / carrier.power**0.1)
     return any(mirrors(frame, signal, carrier) for carrier in near[:4])
+
+
+def flag_keying_lines(lines: list[Signal], bursts: list[Signal], earlier: list[Signal]) -> None:
+    """Flag faint lines that appear with a long, strong packet, where its keying reaches."""
+    for burst in bursts:
+        for line in lines if burst.duration_s > _LONG_PACKET_S else ():
+            if (
+                abs(line.offset_hz - burst.offset_hz) < 1.5 * (burst.bandwidth_hz or 0)
+                and line.power * line.duration_s < _FAINT * line.noise_density
+                and line.power < 0.01 * burst.power
+                and not any(one.leads_to(line, 3 / line.duration_s) for one in earlier)
+            ):
+                line.flag("sideband")
 
 
 def flag_images(frame: Spectrogram, signals: list[Signal]) -> None:

@@ -24,7 +24,9 @@ def is_one_envelope(
     beating = 1 - float(((powers / powers.sum()) ** 2).sum())
     if len(keep) > 12:
         # Parts within a few bins of each other may be one carrier, which has no beat either.
-        level = (frame.power(_stretch(blocks, columns), columns).mean(0) - floor[columns]) * keep
+        level = (
+            frame.power(judged_blocks(blocks, columns), columns).mean(0) - floor[columns]
+        ) * keep
         shares = np.maximum(level, 0) / max(np.maximum(level, 0).sum(), 1e-37)
         beating = min(beating, 1 - float(shares @ np.convolve(shares, np.ones(5), "same")))
     if beating < 0.1:
@@ -39,7 +41,7 @@ def is_one_envelope(
     return swing < alone + doubt / 2 if steady else swing + doubt < 0.6 * min(alone, 1)
 
 
-def _stretch(blocks: range, columns: slice) -> range:
+def judged_blocks(blocks: range, columns: slice) -> range:
     """Enough blocks to judge by, from the middle."""
     count = min(len(blocks), max(4, 2 * _SAMPLES // (columns.stop - columns.start)))
     first = blocks.start + (len(blocks) - count) // 2
@@ -55,7 +57,7 @@ def envelope_swing(
     """
     if len(blocks) < 2 or not keep.any():
         return np.inf, np.inf
-    power = np.square(np.abs(frame.baseband(_stretch(blocks, columns), columns, keep).samples))
+    power = np.square(np.abs(frame.baseband(judged_blocks(blocks, columns), columns, keep).samples))
     loud = np.flatnonzero(power >= 0.3 * power.mean())  # Not the silence around a burst.
     power = power[loud[0] : loud[-1] + 1].astype(float)
     noise = float(floor[columns] @ keep) / NOISE_BINS

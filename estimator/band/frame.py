@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from .bursts import BurstMemory, find_bursts, finish_bursts
 from .canvas import Canvas
 from .carriers import settled_lines
-from .echoes import flag_images, is_sideband
+from .echoes import flag_images, flag_keying_lines, is_sideband
 from .floor import noise_floor
 from .linesearch import find_lines
 from .plan import Plan
@@ -59,6 +59,7 @@ class FrameAnalyzer:
             signals, spread = _beside_keyed(carrier, signals, spread, frame)
         whole = signals + spread + keyed
         switched = [signal for signal in switched if not _is_swell_of(signal, whole, frame)]
+        flag_keying_lines(signals, switched, self._memory.steady)
         others = spread + switched + keyed
         parents = [s for s in signals + others if s.kind == "carrier" and "sideband" not in s.flags]
         gliding = [

@@ -22,3 +22,20 @@ def test_case_meets_its_targets(case):
 def test_case_holds_at_the_ends_of_the_range_of_rates(case, rate_hz):
     for result in examine(case, rate_hz, trials=1):
         assert result.verdict != "FAIL", result.explain()
+
+
+@pytest.mark.parametrize(
+    ("case", "rate_hz", "seed"),
+    [
+        pytest.param("burst-ook", 2.4e6, 3, id="sidebands within a few bins of a packet's tone"),
+        pytest.param("burst-ook", 250e3, 1, id="faint keying lines of a long packet"),
+        pytest.param("burst-fsk", 2.4e6, 1, id="a packet that starts in a gate's last block"),
+        pytest.param("burst-fsk", 2.4e6, 3, id="a long packet beside a short one"),
+        pytest.param("doppler-fade", 48e3, 2, id="a fade that ends just after a gate's start"),
+    ],
+)
+def test_awkward_moments(case, rate_hz, seed):
+    counts = [r for r in examine(case, rate_hz, 1, seed) if "one " in r.figure.name.lower()]
+    assert counts
+    for result in counts:
+        assert result.verdict == "pass", result.explain()

@@ -141,3 +141,16 @@ def test_accepting_more_false_alarms_finds_weaker_carriers():
         samples += tone(RATE_HZ, 10, offset_hz, amplitude(13), offset_hz)
     strict, lenient = (len(measure(samples, false_alarms=rate)) for rate in (1e-6, 0.1))
     assert lenient > 2 * strict > 0
+
+
+def test_a_notch_in_the_passband_does_not_lower_the_floor_beside_it():
+    rate_hz, notch_hz = 500_000, -120e3
+    offsets_hz = np.fft.fftfreq(2 * rate_hz, 1 / rate_hz)
+    gain_db = np.interp(abs(offsets_hz), [210e3, 240e3], [0, -8])
+    gain_db -= 3.3 * (abs(offsets_hz - notch_hz) < 1500)
+    floor = np.fft.ifft(np.fft.fft(noise(rate_hz, 2)) * 10 ** (gain_db / 20))
+    samples = floor + tone(rate_hz, 2, -160_000.3, amplitude(52))
+    readings = measure(samples.astype(np.complex64), rate_hz)
+    assert [reading.kind for reading in readings] == ["carrier"] * 2
+    assert [r.offset_hz for r in readings] == pytest.approx([-160_000.3] * 2, abs=0.1)
+    assert [r.cn0_dbhz for r in readings] == pytest.approx([52] * 2, abs=0.7)
