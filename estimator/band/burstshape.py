@@ -170,7 +170,8 @@ def _with_partners(
         columns = slice(view.start + span.start, view.start + span.stop)
         powers = np.array([excess[part].sum() for part in parts], float)
         # A burst that is off where the envelope is judged cannot disturb it, and is no partner.
-        judged = frame.power(judged_blocks(inner, columns), view).mean(0) - floor[view]
+        judged = np.zeros(len(excess))
+        judged[span] = frame.power(judged_blocks(inner, columns), columns).mean(0) - floor[columns]
         if (np.array([judged[part].sum() for part in parts]) < 0.05 * powers).any():
             continue
         if is_one_envelope(frame, inner, columns, keep[span], floor, powers, alone[span]):

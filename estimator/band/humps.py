@@ -1,5 +1,7 @@
 """The outline of signals in a mean power spectrum. `excess` is power over the floor, per bin."""
 
+import math
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
@@ -68,9 +70,8 @@ def occupied(
         spans = runs(level > edge)
         spans = spans[np.diff(np.searchsorted(seeds, spans))[:, 0] > 0]
         if scale > 1:
-            sums = np.cumsum(np.stack([~found, ratio * ~found]), axis=1, dtype=float)
-            count, total = np.diff(np.pad(sums, ((0, 0), (1, 0)))[:, spans])[..., 0]
-            spans = spans[total > edge * count]
+            surplus = np.append(np.where(found, 0, ratio - np.float32(edge)), np.float32(0))
+            spans = spans[np.add.reduceat(surplus, spans.ravel())[::2] > 0]
         for start, stop in spans.tolist():
             found[start:stop] = True
     return found
@@ -80,24 +81,23 @@ def split(
     excess: np.ndarray, noise: np.ndarray, start: int, stop: int, least: float = 0.0
 ) -> list[slice]:
     """Part a run at its deep valleys, down to parts of power `least`. `noise` is the scatter."""
+    if stop - start < 5 or excess[start:stop].sum() <= least:
+        return [slice(start, stop)]
     width = (stop - start) // 40
     if width > 1:
         low, high = quantiles(np.maximum(excess[start:stop], 1e-37), (0.05, 0.95))
         width = min(width, int(high - low) // 16)
     width = max(1, width)
     level = smooth(excess[start:stop], width)
-    if len(level) >= 5 and level.sum() > least:
-        rim = np.minimum(np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1])
-        margin = 7 * noise[start:stop] / np.sqrt(max(1, width / 2))
-        depth = np.where(rim - level > margin, np.maximum(level, 0) / np.maximum(rim, 1e-37), 1)
-        # Far down a hump's side, even a shallow dip ends it.
-        depth[(depth < 0.8) & (level < 0.08 * level.max())] *= _VALLEY
-        valley = start + int(depth.argmin())
-        if depth.min() < _VALLEY:
-            return split(excess, noise, start, valley, least) + split(
-                excess, noise, valley, stop, least
-            )
-    return [slice(start, stop)]
+    rim = np.minimum(np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1])
+    margin = 7 * noise[start:stop] / math.sqrt(max(1, width / 2))
+    depth = np.where(rim - level > margin, np.maximum(level, 0) / np.maximum(rim, 1e-37), 1)
+    # Far down a hump's side, even a shallow dip ends it.
+    depth[(depth < 0.8) & (level < 0.08 * level.max())] *= _VALLEY
+    valley = start + int(depth.argmin())
+    if depth[valley - start] >= _VALLEY:
+        return [slice(start, stop)]
+    return split(excess, noise, start, valley, least) + split(excess, noise, valley, stop, least)
 
 
 def quantiles(excess: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
