@@ -33,7 +33,7 @@ class Description:
         if signal.sigma_hz > max(signal.bandwidth_hz or 0, 20 / signal.duration_s) / 4:
             return False
         if self.tone_share:
-            return energy * self.tone_share > 16
+            return energy * self.tone_share > 21
         return energy > 5 * np.sqrt(max(10, (signal.bandwidth_hz or 0) * signal.duration_s))
 
 

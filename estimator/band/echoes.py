@@ -12,6 +12,7 @@ _IMAGE_BELOW = 10 ** (-15 / 10)
 _MOST_PAIRS = 30_000
 _SLOWEST_AM_HZ = 0.8
 _LONG_PACKET_S = 0.15
+_AUDIO_WIDTH_HZ = 10e3
 _FAINT = 150.0
 """Below this signal-to-noise ratio, the twin of a sideband may have gone undetected."""
 
@@ -72,6 +73,8 @@ def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> n
     doubtful |= sigma[child] ** 2 > 0.3 * noise[child] / power[child] / duration_s**2
     doubtful &= ~paired & ~np.isin(child, child[sideband]) & (apart_hz > _SLOWEST_AM_HZ)
     doubtful &= power[parent] > 0.4 * around
+    # A sideband never crosses its carrier, which the probe for its twin would then hear.
+    doubtful &= apart_hz > 0.6 * abs(drift[child] - drift[parent]) * duration_s
     cells = abs(hz[twin] - wanted_hz) * duration_s
     doubtful &= (cells < 2) | (twin == parent) | (power[twin] < power[child] * cells**2)
     if frame is not None and frame.real:
@@ -96,7 +99,8 @@ def mirrors(frame: Spectrogram, signal: Signal, carrier: Signal | None) -> bool:
     """Whether the band holds the conjugate of `signal` opposite a carrier, or opposite 0 Hz."""
     first = max(frame.first_block, int((signal.start_s - frame.first_s) / frame.hop_s))
     blocks = range(first, min(frame.blocks, int((signal.end_s - frame.first_s) / frame.hop_s) + 2))
-    half = max(1, round((signal.bandwidth_hz or 0) / frame.bin_hz / 2))
+    width_hz = min(signal.bandwidth_hz or 0, _AUDIO_WIDTH_HZ if carrier else np.inf)
+    half = max(1, round(width_hz / frame.bin_hz / 2))
     middle = round(float(frame.column(signal.offset_hz)))
     columns = np.arange(middle - half, middle + half + 1, 1 + half // 12) % frame.size
     about_hz = carrier.offset_hz if carrier else 0.0

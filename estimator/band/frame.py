@@ -57,7 +57,9 @@ class FrameAnalyzer:
         keyed = [carrier for carrier in keyed if not _is_outdone(carrier, signals + spread)]
         for carrier in keyed:
             signals, spread = _beside_keyed(carrier, signals, spread, frame)
-        whole = signals + spread + keyed
+        # What was carried over from the frame before may have been reported there as a line.
+        reported = [s for s in self._memory.steady if s.kind == "carrier" and s.bound_hz]
+        whole = signals + spread + keyed + reported
         switched = [signal for signal in switched if not _is_swell_of(signal, whole, frame)]
         flag_keying_lines(signals, switched, self._memory.steady)
         others = spread + switched + keyed
@@ -119,6 +121,8 @@ def _is_swell_of(signal: Signal, steady: list[Signal], frame: Spectrogram) -> bo
     for other in steady:
         apart_hz = abs(other.offset_hz - signal.offset_hz)
         if other.kind == "carrier":
+            moved_hz = (other.drift_hz_per_s or 0) * (signal.t_s - other.t_s)
+            apart_hz = min(apart_hz, abs(other.offset_hz + moved_hz - signal.offset_hz))
             near = apart_hz < min(slack_hz + 3 * other.sigma_hz, frame.bin_hz)
             near &= other.power > 0.003 * signal.power
         else:

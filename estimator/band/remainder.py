@@ -81,7 +81,8 @@ def trim_shelf(rest: Remainder, group: Group) -> None:
     """A low skirt on one side only is a slope in the floor, and would drag the centre."""
     excess = smooth(rest.excess[group.span], (group.stop - group.start) // 20)
     body = np.flatnonzero(excess > np.minimum(_SHELF * rest.floor[group.span], 0.15 * excess.max()))
-    if len(body) and rest.line_powers[list(set(group.lines))].sum() < group.power:
+    # With its lines taken out, nothing is left of a comb to judge its skirts by.
+    if len(body) and rest.line_powers[list(set(group.lines))].sum() < 0.5 * group.power:
         skirt = 1 + int(1.3 * min(body[0], len(excess) - 1 - body[-1]))
         start = group.start
         group.start, group.stop = (

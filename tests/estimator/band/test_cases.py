@@ -31,11 +31,14 @@ def test_case_holds_at_the_ends_of_the_range_of_rates(case, rate_hz):
         pytest.param("burst-ook", 250e3, 1, id="faint keying lines of a long packet"),
         pytest.param("burst-fsk", 2.4e6, 1, id="a packet that starts in a gate's last block"),
         pytest.param("burst-fsk", 2.4e6, 3, id="a long packet beside a short one"),
+        pytest.param("doppler-crossing", 48e3, 3, id="a carrier that crosses one 17 dB stronger"),
+        pytest.param("wfm-tone", 3.2e6, 0, id="FM that is all lines"),
         pytest.param("doppler-fade", 48e3, 2, id="a fade that ends just after a gate's start"),
     ],
 )
 def test_awkward_moments(case, rate_hz, seed):
-    counts = [r for r in examine(case, rate_hz, 1, seed) if "one " in r.figure.name.lower()]
-    assert counts
-    for result in counts:
+    names = ("Exactly one", "One track", "Found", "Centre within")
+    results = [r for r in examine(case, rate_hz, 1, seed) if r.figure.name.startswith(names)]
+    assert results
+    for result in results:
         assert result.verdict == "pass", result.explain()
