@@ -6,7 +6,7 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from ..estimator.band.transform import pyfftw
+from ..estimator.band.fused import planner_lock, pyfftw
 from .errors import SubbinError
 from .text import write_atomically
 
@@ -23,7 +23,8 @@ def load_plans() -> None:
         _stored = []
         with contextlib.suppress(OSError, ValueError, TypeError, AttributeError, IndexError):
             _stored = json.loads(_path().read_text())
-            pyfftw.import_wisdom(tuple(plans.encode() for plans in _stored or ()))
+            with planner_lock:
+                pyfftw.import_wisdom(tuple(plans.encode() for plans in _stored or ()))
 
 
 def save_plans() -> None:
@@ -31,7 +32,8 @@ def save_plans() -> None:
     global _stored
     if pyfftw is None:
         return
-    plans = [plans.decode() for plans in pyfftw.export_wisdom()]
+    with planner_lock:
+        plans = [plans.decode() for plans in pyfftw.export_wisdom()]
     if len("".join(plans)) > len("".join(map(str, _stored or ()))):
         _stored = plans
         with contextlib.suppress(OSError, SubbinError):

@@ -9,7 +9,7 @@ import numpy as np
 
 from .plan import Plan
 from .spectrogram import Spectrogram
-from .transform import ROW_BLOCKS, Transform, aligned_empty
+from .transform import ROW_BLOCKS, Transform, Work, aligned_empty
 
 _STAGED_SAMPLES = 2**18
 _RAIL = 0.985
@@ -24,8 +24,7 @@ class Framer:
         """Called with the new rows of power and the number of blocks in them."""
         self._helper = helper
         self._transforms = [Transform(plan.fft_size) for _ in range(2 if helper else 1)]
-        batch = self._transforms[0].batch
-        most_blocks = math.ceil(plan.frame_s * plan.rate_hz / plan.hop) + 1 + batch
+        most_blocks = math.ceil(plan.frame_s * plan.rate_hz / plan.hop) + 1
         rows = most_blocks // ROW_BLOCKS + 1
         # One frame fills while the last is analysed, which looks back at the one before.
         held = 3 if helper else 2
@@ -93,21 +92,22 @@ class Framer:
     def _transform(self, samples: np.ndarray) -> None:
         hop, batch = self.plan.hop, self._transforms[0].batch
         count = len(samples) // hop - 1
-        spectra = self._stores[0][self._blocks :]
-        row = self._blocks // ROW_BLOCKS
-        row_power = self._row_powers[0][row:]
-        work = samples, spectra, row_power, iter(range(0, count, batch))
-        task = None
+        rows = slice(self._blocks // ROW_BLOCKS, -(-(self._blocks + count) // ROW_BLOCKS))
+        spectra = self._stores[0][self._blocks : self._blocks + count]
+        work = Work(samples, spectra, self._row_powers[0][rows], np.empty(count, np.float32))
+        batches, task = iter(range(0, count, batch)), None
         if self._helper and count > 2 * batch:
-            task = self._helper.submit(self._transforms[1].run, *work)
-        clipped = clipped_rows(samples[hop:], ROW_BLOCKS * hop, 2 if self.plan.real else 1)
-        self._clipped_rows[row : row + len(clipped)] = clipped
-        self._transforms[0].run(*work)
+            task = self._helper.submit(self._transforms[1].run, work, batches)
+        self._transforms[0].run(work, batches)
         if task and not task.cancel():
             task.result()
+        full_scale = 2 if self.plan.real else 1
+        self._clipped_rows[rows] = work.peaks.max() >= _RAIL * full_scale and clipped_rows(
+            samples[hop:], ROW_BLOCKS * hop, full_scale
+        )
         self._blocks += count
         if self.on_power:
-            self.on_power(row_power[: len(clipped)], count)
+            self.on_power(work.row_power, count)
 
     def _close(self, last_s: float) -> Spectrogram:
         plan, rows = self.plan, -(-self._blocks // ROW_BLOCKS)
@@ -136,9 +136,7 @@ def clipped_rows(samples: np.ndarray, row_samples: int, full_scale: float) -> np
     """Which stretches pile up at full scale. A clean full-scale tone only touches it."""
     floats = samples.view(np.float32)
     starts = np.arange(0, len(floats), 2 * row_samples)
-    if max(floats.max(), -floats.min()) < _RAIL * full_scale:
-        return np.zeros(len(starts), bool)
-    level = floats / np.float32(full_scale)
+    level = floats if full_scale == 1 else floats / np.float32(full_scale)
     top, bottom = np.maximum.reduceat(level, starts), np.minimum.reduceat(level, starts)
     peak = np.maximum(top, -bottom)
     clipped = (peak >= _RAIL) & (peak <= 1.01)

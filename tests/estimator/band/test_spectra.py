@@ -5,10 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from subbin.estimator.band import transform
+from subbin.estimator.band import fused
 from subbin.estimator.band.framer import Framer, clipped_rows
 from subbin.estimator.band.kernel import leakage, probe_weights, response
 from subbin.estimator.band.plan import Plan
+from subbin.estimator.band.transform import Transform
 from tests.support import noise, tone
 
 
@@ -19,8 +20,8 @@ def centred_dft(block):
     return np.exp(-2j * np.pi * np.outer(time, time) / size) @ (block * hann) / size
 
 
-def only_frame(samples, rate_hz, helper=None):
-    framer = Framer(Plan.choose(rate_hz), helper)
+def only_frame(samples, rate_hz):
+    framer = Framer(Plan.choose(rate_hz))
     (frame,) = [*framer.push(samples), *framer.finish()]
     return frame
 
@@ -45,17 +46,27 @@ def test_a_probe_passes_its_tone_whole():
     assert gains == pytest.approx(1, abs=1e-6)
 
 
-@pytest.mark.parametrize("library", ["pyfftw", "scipy"])
-def test_blocks_are_hann_dfts_at_half_overlap(library, monkeypatch):
-    if library == "scipy":
-        monkeypatch.setattr(transform, "pyfftw", None)
-    samples = noise(12_000, 0.9, -40)
+@pytest.mark.parametrize(
+    ("size", "compiled"), [(64, False), (2050, False), (2048, False), (2048, True), (2064, True)]
+)
+def test_blocks_are_hann_dfts_at_half_overlap(size, compiled, monkeypatch):
+    if compiled:
+        monkeypatch.delattr(Transform, "_run_portable")
+    elif size == 2048:
+        monkeypatch.setattr(fused, "_engine", lambda: None)
+    rate_hz, hop = 400 * size, size // 2
+    samples = noise(rate_hz, 1, -80)[: 403 * hop]
+    samples[41 * hop + 5 : 41 * hop + 20] = -1j
     with ThreadPoolExecutor(1) as helper:
-        frame = only_frame(samples, 12_000, helper)
-    for block in (0, 1, 70, frame.blocks - 1):
-        expected = centred_dft(samples[32 * block :][:64])
-        assert frame.spectra[block] == pytest.approx(expected, abs=1e-6)
-    assert frame.row_power[3] == pytest.approx((abs(frame.spectra[12:16]) ** 2).sum(0), rel=1e-5)
+        framer = Framer(Plan.choose(rate_hz, fft_size=size), helper)
+        (frame,) = [*framer.push(samples), *framer.finish()]
+    assert frame.blocks == 402
+    for block in (0, 1, 270, 401):
+        expected = centred_dft(samples[hop * block :][:size])
+        assert frame.spectra[block] == pytest.approx(expected, abs=1e-7)
+    power = np.add.reduceat(abs(frame.spectra) ** 2, np.arange(0, 402, 4))
+    np.testing.assert_allclose(frame.row_power, power, rtol=1e-5)
+    assert np.flatnonzero(frame.clipped_rows).tolist() == [10]
 
 
 def test_a_slice_of_the_band_turns_back_into_its_samples():
