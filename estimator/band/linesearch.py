@@ -12,6 +12,7 @@ from .spectrogram import Spectrogram
 from .tone import acquire, chi2_limit, peak_offset
 
 _SEARCH_ALL_CELLS = 700_000  # A frame this small is searched coherently in every column.
+_CACHED_CELLS = 100_000
 _MOST_PEAKS = 4000
 _MOST_LINES = 3000
 _ROUNDS = 16
@@ -98,7 +99,9 @@ class _Search:
         columns = self._columns_to_search()
         if not len(columns):
             return False
-        cycles, sweep, power = self._candidates(columns)
+        step = max(1, _CACHED_CELLS // frame.blocks)
+        pieces = (columns[at : at + step] for at in range(0, len(columns), step))
+        cycles, sweep, power = np.concatenate([self._candidates(piece) for piece in pieces], axis=1)
         keep = (power > self._least) & ~self._known(cycles, sweep)
         if frame.real:
             keep &= (cycles > 1.5) & (cycles < frame.size / 2 * fit.cells_per_bin - 1.5)

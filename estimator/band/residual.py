@@ -6,8 +6,8 @@ from .kernel import TAPS, probe_weights, reach_bins, response
 from .spectrogram import Spectrogram
 
 _BAND_ROWS = 128
-_CACHED_ROWS = 256
-"""Rows worked on at a time, so that they stay in the cache."""
+_TURNED_BLOCKS = 32
+"""Both say how much is worked on at a time, so that it stays in the cache."""
 
 
 class Residual:
@@ -17,9 +17,9 @@ class Residual:
         self.frame = frame
         self.columns = columns
         self.values = np.empty((len(columns), frame.blocks), np.complex64)
-        for at in range(0, len(columns), _CACHED_ROWS):
-            piece = slice(at, at + _CACHED_ROWS)
-            self.values[piece] = np.take(frame.spectra, columns[piece], axis=1, mode="clip").T
+        for at in range(0, frame.blocks, _TURNED_BLOCKS):
+            piece = slice(at, at + _TURNED_BLOCKS)
+            self.values[:, piece] = np.take(frame.spectra[piece], columns, axis=1, mode="clip").T
         self._row_of = np.full(frame.size, -1)
         self._row_of[columns] = np.arange(len(columns))
         self.touched = np.zeros(len(columns), bool)
