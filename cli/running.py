@@ -1,6 +1,7 @@
 """What commands share while they run: stopping on request, progress, and writing results."""
 
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -70,6 +71,7 @@ def run_to_end(job: Job, what: str = "Measuring", *, progress: bool = True) -> b
     """Run until the input ends (True), or until Ctrl-C, SIGTERM or a closed pipe (False)."""
     from ..receiver.sinks.stream import ReaderLeftError
 
+    gc.freeze()  # Or each full collection would walk all that was imported.
     bar = progress_bar(job.progress if progress else lambda: (0.0, None), what)
     with stop_on_signals(job.stop) as stopped, bar as advance:
         job.start()

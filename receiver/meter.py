@@ -218,9 +218,10 @@ class Meter:
 
     def _batch(self, gate: Gate) -> Batch:
         center_hz, utc = self.center_hz or 0.0, self._timeline.utc
+        times = {t_s: utc(t_s) for t_s in {signal.t_s for signal in gate.signals}}
         readings = [
             Reading(
-                time=utc(signal.t_s),
+                time=times[signal.t_s],
                 t_s=signal.t_s,
                 duration_s=signal.duration_s,
                 kind=signal.kind,

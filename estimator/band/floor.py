@@ -89,7 +89,7 @@ def _smooth(level_db: np.ndarray, scatter_db: float) -> np.ndarray:
 
 def _under_signals(level_db: np.ndarray, scatter_db: float, passband: bool) -> np.ndarray:
     """Humps that stop growing when measured from farther out. A passband's top never does."""
-    count = len(level_db)
+    count, prominence_db = len(level_db), _PROMINENCE_DB + 4 * scatter_db
     covered = np.zeros(count, bool)
     if np.ptp(level_db) < _PROMINENCE_DB:
         return covered
@@ -102,12 +102,14 @@ def _under_signals(level_db: np.ndarray, scatter_db: float, passband: bool) -> n
         width = max(7, round(share * count)) | 1
         padded = extended[2 * (count + 7 - width) : 3 * count + 14 + 2 * width]
         height = (padded - opening(padded, width))[2 * width : -2 * width]
-        if height.max() < _PROMINENCE_DB + 4 * scatter_db:
+        if height.max() < prominence_db:
             continue
         farther = (padded - opening(padded, 2 * width - 1))[2 * width : -2 * width]
         for start, stop in runs(height > 0.3 + 3 * scatter_db).tolist():
-            # A narrow signal on a passband's shoulder must not vouch for the shoulder.
             own = slice(start, stop)
+            if covered[own].all() or height[own].max() <= prominence_db:
+                continue
+            # A narrow signal on a passband's shoulder must not vouch for the shoulder.
             counted = ~widened(covered[own], 1) | (covered[own].mean() > 0.12)
             if not counted.any():
                 continue
@@ -117,6 +119,6 @@ def _under_signals(level_db: np.ndarray, scatter_db: float, passband: bool) -> n
             centred = abs(top[0] + top[-1] - count) < 0.6 * np.ptp(top)
             if share == _WIDEST and (top_db < 10 or centred):
                 continue
-            if top_db > max(_PROMINENCE_DB + 4 * scatter_db, (farther_db - 2 * scatter_db) / 1.4):
+            if top_db > max(prominence_db, (farther_db - 2 * scatter_db) / 1.4):
                 covered[own] = True
     return widened(covered, 1)

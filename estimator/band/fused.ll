@@ -27,7 +27,8 @@ loop:
   %power = getelementptr float, ptr %row_power, i64 %row_at
   %place = urem i64 %block, %row_blocks
   %starts_row = icmp eq i64 %place, 0
-  call void @keep(ptr %spectrum, ptr %kept, ptr %power, i64 %size, i1 %starts_row)
+  %coming = getelementptr float, ptr %late, i64 %size
+  call void @keep(ptr %spectrum, ptr %kept, ptr %power, ptr %coming, i64 %size, i1 %starts_row)
 
   %next = add i64 %block, 1
   %more = icmp ult i64 %next, %stop
@@ -65,7 +66,9 @@ done:
 }
 
 ; kept = spectrum, and power += abs(spectrum)**2, from 0 where a row starts.
-define internal void @keep(ptr %spectrum, ptr %kept, ptr %power, i64 %size, i1 %starts_row) {
+; Meanwhile the `coming` samples are fetched, which is harmless past their end.
+define internal void @keep(ptr %spectrum, ptr %kept, ptr %power, ptr %coming, i64 %size,
+                           i1 %starts_row) {
 entry:
   br label %loop
 loop:
@@ -73,6 +76,8 @@ loop:
   %bin_at = getelementptr [2 x float], ptr %spectrum, i64 %k
   %kept_at = getelementptr [2 x float], ptr %kept, i64 %k
   %power_at = getelementptr float, ptr %power, i64 %k
+  %coming_at = getelementptr float, ptr %coming, i64 %k
+  call void @llvm.prefetch.p0(ptr %coming_at, i32 0, i32 2, i32 1)
   %bins = load <16 x float>, ptr %bin_at, align 64
   ; A frame outgrows the cache, and little of it is read again.
   store <16 x float> %bins, ptr %kept_at, align 64, !nontemporal !{i32 1}
@@ -95,5 +100,6 @@ done:
   ret void
 }
 
+declare void @llvm.prefetch.p0(ptr, i32, i32, i32)
 declare <16 x float> @llvm.fabs.v16f32(<16 x float>)
 declare float @llvm.vector.reduce.fmax.v16f32(<16 x float>)

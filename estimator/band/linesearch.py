@@ -56,7 +56,11 @@ def _peaks(frame: Spectrogram, power: np.ndarray, floor: np.ndarray) -> np.ndarr
     raised &= power > 1.15 * np.minimum(wrapped[:-8], wrapped[8:])
     peaks = frame.first_column + np.flatnonzero(raised[frame.first_column :])
     # On top of a wide signal the spectrum is rough, so more is asked.
-    wide = opening(power[(peaks[:, None] + np.arange(-8, 9)) % frame.size], 9)[:, 8]
+    wide = np.maximum(wrapped[peaks], wrapped[peaks + 8])  # Mostly this ceiling on it will do.
+    if (unsure := (wide >= 1.2 * floor[peaks]) & (power[peaks] <= 2 * wide)).any():
+        wide[unsure] = opening(power[(peaks[unsure, None] + np.arange(-8, 9)) % frame.size], 9)[
+            :, 8
+        ]
     peaks = peaks[(wide < 1.2 * floor[peaks]) | (power[peaks] > 2 * wide)]
     return peaks[np.argsort(-power[peaks] / floor[peaks])[:_MOST_PEAKS]]
 

@@ -106,25 +106,32 @@ class Residual:
             path = distance[moving, None] + travel[line[moving], None] * frame.tau
             shaped = tones[line[moving]] * response(path, frame.size).astype(np.float32)
             line[moving], gain[moving] = len(tones) + np.arange(len(shaped)), 1
-            tones = np.concatenate([tones, shaped])
-        rows = self.rows(target)
+            tones, column = np.concatenate([tones, shaped]), np.r_[column, target[moving]]
+        rising = np.argsort(column)
+        self._subtract_rows(self.rows(target), gain, np.argsort(rising)[line], tones[rising])
+
+    def _subtract_rows(
+        self, rows: np.ndarray, gain: np.ndarray, tone: np.ndarray, tones: np.ndarray
+    ) -> None:
+        """From each of `rows`, its `gain` times its `tone`. `tones` rise in frequency."""
         self.touched[rows] = True
         self._power_is_stale[rows] = True
         order = np.argsort(rows, kind="stable")
         touched, place = np.unique(rows[order], return_inverse=True)
         if 2 * len(touched) > len(self.values):
             touched, place = np.arange(len(self.values)), rows[order]
-        line, gain, floats = line[order], gain[order], tones.view(np.float32)
-        cuts = np.searchsorted(place, np.arange(0, len(touched) + _BAND_ROWS, _BAND_ROWS))
-        # Neighbouring rows hear few lines, so each band of rows is one small matrix product.
-        for first, start, stop in zip(
-            range(0, len(touched), _BAND_ROWS), cuts, cuts[1:], strict=False
-        ):
-            band = touched[first : first + _BAND_ROWS]
-            heard, which = np.unique(line[start:stop], return_inverse=True)
-            gains = np.zeros((len(band), len(heard)), np.float32)
-            gains[place[start:stop] - first, which] = gain[start:stop]
-            model = (gains @ floats[heard]).view(np.complex64)
+        tone, gain, floats = tone[order], gain[order], tones.view(np.float32)
+        firsts = range(0, len(touched), _BAND_ROWS)
+        cuts = np.searchsorted(place, [*firsts, len(touched)]).tolist()
+        # Neighbouring rows hear few tones, so each band of rows is one small matrix product.
+        for first, start, stop in zip(firsts, cuts[:-1], cuts[1:], strict=True):
+            if start == stop:
+                continue
+            band, heard = touched[first : first + _BAND_ROWS], tone[start:stop]
+            lowest, highest = heard.min(), heard.max()
+            gains = np.zeros((len(band), highest + 1 - lowest), np.float32)
+            gains[place[start:stop] - first, heard - lowest] = gain[start:stop]
+            model = (gains @ floats[lowest : highest + 1]).view(np.complex64)
             if self.usable is not None:
                 model *= self._clear[band]
             unbroken = band[-1] - band[0] < len(band)
