@@ -3,10 +3,13 @@
 It takes llvmlite, which is Numba's compiler: Numba itself would cost too much memory and start-up.
 """
 
+import contextlib
 import ctypes
+import mmap
+import re
 import threading
 from collections.abc import Callable
-from ctypes import c_double, c_int, c_int64, c_uint, c_void_p
+from ctypes import c_double, c_int, c_int64, c_size_t, c_uint, c_void_p
 from functools import cache, partial
 from importlib.resources import files
 from pathlib import Path
@@ -90,4 +93,14 @@ def _engine() -> Any:
     source = files(__package__).joinpath("fused.ll").read_text(encoding="utf-8")
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
     engine.finalize_object()
+    _release_compiler()
     return engine
+
+
+def _release_compiler() -> None:
+    """Give back the 50 MB of LLVM's code that were paged in. Linux rereads any that runs again."""
+    with contextlib.suppress(OSError):
+        maps = Path("/proc/self/maps").read_bytes()
+        for span in re.findall(rb"^(\w+)-(\w+) r-xp .*/libllvmlite\.so$", maps, re.MULTILINE):
+            start, stop = (int(address, 16) for address in span)
+            ctypes.CDLL(None).madvise(c_void_p(start), c_size_t(stop - start), mmap.MADV_DONTNEED)
