@@ -13,6 +13,7 @@ from .outline import (
     activity_in,
     band_at,
     holds_its_power,
+    is_seen_again,
     is_spread,
     other_tone,
     rests_on_a_carrier,
@@ -41,8 +42,8 @@ class Unfinished:
     blocks: range
     band: slice
     shape: Shape
-    doubtful: bool = False
-    """So far it looks like a stronger burst's spur."""
+    signal: Signal | None = None
+    """What has been measured of it so far. None if it looks like a stronger burst's spur."""
 
 
 @dataclass
@@ -64,16 +65,9 @@ def find_bursts(
     return _Search(canvas, memory, false_alarms).run()
 
 
-def finish_bursts(
-    frame: Spectrogram, unfinished: list[Unfinished], floor: np.ndarray
-) -> list[Signal]:
-    """Measure bursts as far as they go in their own frame."""
-    signals = [
-        measure_burst(frame, each.blocks, each.shape, floor)
-        for each in unfinished
-        if not each.doubtful
-    ]
-    return [_as_burst(signal) for signal in signals if signal]
+def finish_bursts(unfinished: list[Unfinished]) -> list[Signal]:
+    """The bursts as far as they went in their own frame."""
+    return [_as_burst(each.signal) for each in unfinished if each.signal]
 
 
 class _Search:
@@ -85,7 +79,6 @@ class _Search:
         self._keyed: list[Signal] = []
         self._edges: list[tuple[int, float]] = []
         self._seen: list[tuple[range, Shape]] = []
-        self._settled = np.zeros(canvas.frame.size, bool)
         self._examined = 0
 
     def run(self) -> tuple[list[Signal], list[Signal]]:
@@ -96,11 +89,11 @@ class _Search:
             self._examine(with_its_path(self._canvas, burst.band), blocks)
             if burst in self._carried:
                 self._carried.remove(burst)
-                self._signals += finish_bursts(frame.previous, [burst], canvas.floor)
+                self._signals += finish_bursts([burst])
         for _ in range(_PASSES):
             levels = canvas.levels()
             flashes = find_flashes(
-                frame, levels, canvas.bar, canvas.usual, self._settled, self._chance
+                frame, levels, canvas.bar, canvas.usual, canvas.settled, self._chance
             )
             if not self._examine_all(flashes):
                 break
@@ -114,7 +107,7 @@ class _Search:
         band = slice(0, 0)
         while self._examined < _MOST_EXAMINED and len(self._signals) < _MOST_BURSTS:
             if band is not None:
-                left = left[~self._settled[middles[left]]]
+                left = left[~canvas.settled[middles[left]]]
                 if canvas.wiped is not None:
                     rows = flashes.rows[left] + flashes.heights[left] // 2
                     left = left[~canvas.wiped[rows, middles[left]]]
@@ -132,8 +125,8 @@ class _Search:
             if holds_its_power(self._canvas, run, band, rows):
                 # FM's rare peaks reach well past where its mean spectrum ends.
                 margin = (run.stop - run.start) * 2 // 5 * is_spread(self._canvas, run)
-                self._settle(slice(max(0, run.start - margin), run.stop + margin))
-            else:
+                canvas.settle(slice(max(0, run.start - margin), run.stop + margin))
+            elif not is_seen_again(canvas, band, rows):
                 blocks = range(
                     rows.start * ROW_BLOCKS, min(self._frame.blocks, rows.stop * ROW_BLOCKS)
                 )
@@ -141,21 +134,12 @@ class _Search:
             left = left[(middles[left] < band.start) | (middles[left] >= band.stop)]
         return progress
 
-    def _settle(self, columns: slice) -> None:
-        """What lies here is no burst, so its own ups and downs are the usual thing."""
-        canvas = self._canvas
-        self._settled[columns] = True
-        peaks = canvas.level[:, columns].max(0) / ROW_BLOCKS
-        canvas.usual[columns] = np.where(
-            peaks > 8 * canvas.usual[columns], peaks, canvas.usual[columns]
-        )
-
     def _examine(self, band: slice, peak_blocks: range) -> bool:
         """Measure the bursts in `band`. False if what is there does not come in bursts."""
         band, found, shape = self._outline(band, peak_blocks)
         in_bursts = self._take_bursts(band, found, shape, peak_blocks)
         if not in_bursts:
-            self._settle(skirts(self._canvas, band))
+            self._canvas.settle(skirts(self._canvas, band))
         return in_bursts
 
     def _take_bursts(
@@ -253,14 +237,14 @@ class _Search:
             shape.is_made_by(other, blocks, during, frame) for during, other in self._seen
         ):
             if may_go_on:
-                self._memory.unfinished.append(Unfinished(blocks, band, shape, doubtful=True))
+                self._memory.unfinished.append(Unfinished(blocks, band, shape))
             return
         self._seen.append((extent if len(extent) > len(blocks) + 6 else blocks, shape))
         gain = canvas.gain[max(0, blocks.start) // ROW_BLOCKS] if blocks.stop > 0 else 1
         signal = measure_burst(frame, blocks, shape, canvas.floor * gain, from_start=tail)
         lasting = signal is not None and (tail or _is_carrier(signal, earlier))
         if may_go_on and not lasting:
-            self._memory.unfinished.append(Unfinished(blocks, band, shape))
+            self._memory.unfinished.append(Unfinished(blocks, band, shape, signal))
         elif signal is not None:
             self._signals.append(_as_steady(signal) if lasting else _as_burst(signal))
 

@@ -53,6 +53,8 @@ class Canvas:
         floor = self.bar * np.float32(ROW_BLOCKS)
         self.usual = usual_level(whole, floor, 1, self.mean * ROW_BLOCKS) / np.float32(ROW_BLOCKS)
         """Each column's power with every burst off."""
+        self.settled = np.zeros(frame.size, bool)
+        """The columns whose ups and downs were found to be no bursts."""
         self.wiped: np.ndarray | None = None
         self._bodies: list[tuple[range, slice]] = []
         self._loud: np.ndarray | None = None
@@ -61,6 +63,12 @@ class Canvas:
     def busy(self) -> np.ndarray:
         """The columns that stand over the floor on average."""
         return widened(self.mean > 1.5 * self.floor, 1)
+
+    def settle(self, columns: slice) -> None:
+        """What lies here is no burst, so its own ups and downs are the usual thing."""
+        self.settled[columns] = True
+        peaks, usual = self.level[:, columns].max(0) / ROW_BLOCKS, self.usual[columns]
+        self.usual[columns] = np.where(peaks > 8 * usual, peaks, usual)
 
     def levels(self) -> list[np.ndarray]:
         """`level`, and its sums over ever more columns."""
@@ -168,6 +176,9 @@ class Canvas:
         wiped = owned[view] | (
             (level < ceiling) & ((skirts > 1.3) | (splatter[view] > self.usual[view]))
         )
+        spared = self.settled & (self.mean > 10 * self.floor)
+        spared[shape.body] = False
+        wiped &= ~spared[view]
         self.wiped[rows, view] |= wiped
         loud = widened((rise[view] > 2) & (lifted[view] > 1.5), 1)
         self._loud[rows, view] |= wiped & (loud | (level > 8 * usual))

@@ -56,15 +56,17 @@ def common_gain(frame: Spectrogram, levels: list[np.ndarray]) -> tuple[np.ndarra
     level = level[:, level.shape[1] // 2 :] if frame.real else level
     level = level / frame.row_blocks[:, None] + (1e-13 * level.max() + 1e-36)
     usual = np.sort(level, axis=0)[len(level) // 2]
-    # A stop band has no say.
-    heard = usual > 1e-3 * np.sort(usual)[len(usual) * 7 // 8]
+    # A stop band has no say. Single bins show the passband's level, even among many carriers.
+    each = np.sort(frame.mean_power[frame.first_column :: max(1, frame.size // 256)])
+    heard = usual >= min(1e-3 * bins * each[len(each) * 7 // 8], usual.max())
     ratio = np.sort((level / usual)[:, heard], axis=1)
     count = ratio.shape[1]
     gain = ratio[:, count // 4 : count - count // 4].mean(1)
     gain /= np.median(gain)
     scatter = 2 / np.sqrt(freedom(bins * count, 1) * frame.row_blocks)
     changed = abs(np.log(gain)) > 5 * scatter + 0.05
-    if not changed.any():
+    # A small part of the band that swells all the time is a signal, such as speech.
+    if not changed.any() or (heard.mean() < 0.4 and changed.mean() > 0.5):
         return np.ones(len(gain), np.float32), True
     # A strong burst lifts the whole band too, but lifts its own part far more.
     alike = np.where(gain > 1, ratio[:, -1] / gain, gain / ratio[:, 0]) < _UNEVEN

@@ -53,7 +53,13 @@ class FrameAnalyzer:
         sigmas = -float(ndtri(min(0.1, self._false_alarms / frame.size / 4)))
         spread, absorbed = find_spread(rest, sigmas)
 
-        signals = [line for index, line in enumerate(lines) if index not in absorbed]
+        signals = [
+            line
+            for index, line in enumerate(lines)
+            if index not in absorbed
+            # What a strong neighbour's misfit made of it may be gone after the last fit.
+            and line.power * line.duration_s > 0.7 * threshold * line.noise_density
+        ]
         keyed = [carrier for carrier in keyed if not _is_outdone(carrier, signals + spread)]
         for carrier in keyed:
             signals, spread = _beside_keyed(carrier, signals, spread, frame)
@@ -61,12 +67,12 @@ class FrameAnalyzer:
         reported = [s for s in self._memory.steady if s.kind == "carrier" and s.bound_hz]
         whole = signals + spread + keyed + reported
         switched = [signal for signal in switched if not _is_swell_of(signal, whole, frame)]
+        waiting = [burst.signal for burst in self._memory.unfinished if burst.signal]
+        spread = [s for s in spread if not _is_left_over(s, switched + waiting, frame)]
         flag_keying_lines(signals, switched, self._memory.steady)
         others = spread + switched + keyed
         parents = [s for s in signals + others if s.kind == "carrier" and "sideband" not in s.flags]
-        gliding = [
-            s for s in signals if abs(s.drift_hz_per_s or 0) > 5 and "sideband" not in s.flags
-        ]
+        gliding = [line for line in signals if _glides_like_speech(line)]
         still = [s for s in parents if abs(s.drift_hz_per_s or 0) <= 5] if gliding else []
         for line in gliding[:_MOST_GLIDING]:
             if is_sideband(frame, line, still):
@@ -83,9 +89,33 @@ class FrameAnalyzer:
         """The stream breaks here: measure the bursts that were still on."""
         memory = self._memory
         self.forget()
-        if self.frame is None or self.floor is None:
+        if self.frame is None:
             return []
-        return _flagged(self.frame, finish_bursts(self.frame, memory.unfinished, self.floor))
+        carriers = [signal for signal in memory.steady if signal.kind == "carrier"]
+        bursts = finish_bursts(memory.unfinished)
+        return _flagged(self.frame, [s for s in bursts if not is_sideband(self.frame, s, carriers)])
+
+
+def _glides_like_speech(line: Signal) -> bool:
+    """A strong, clean chirp does not: as a sideband it would have had its twin fitted."""
+    clean = (
+        line.sigma_hz < 1.5 * line.bound_hz
+        and line.power * line.duration_s > 1000 * line.noise_density
+    )
+    return abs(line.drift_hz_per_s or 0) > 5 and not clean and "sideband" not in line.flags
+
+
+def _is_left_over(signal: Signal, bursts: list[Signal], frame: Spectrogram) -> bool:
+    """Whether a hump is only what wiping left of the soft edge of something far stronger."""
+    brief = signal.duration_s < 0.5 * frame.duration_s
+    energy = signal.power * signal.duration_s
+    return any(
+        abs(signal.offset_hz - burst.offset_hz)
+        < max(2 * frame.bin_hz, (burst.bandwidth_hz or 0) / 2)
+        and energy < (0.05 if brief else 0.003) * burst.power * burst.duration_s
+        and burst.duration_s > 0.03 * frame.duration_s
+        for burst in bursts
+    )
 
 
 def _is_outdone(carrier: Signal, steady: list[Signal]) -> bool:

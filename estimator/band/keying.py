@@ -50,10 +50,9 @@ def keyed_carrier(
         ] = True
     on = on_samples(band, first, stop, density) & inside
     lengths = np.diff(runs(on))[:, 0]
-    if (
-        not len(lengths)
-        or lengths[lengths >= _SHORTEST_ELEMENT_S * band.rate_hz].sum() < 0.85 * on.sum()
-    ):
+    # Noise chops up weak elements too, but unlike a packet's pulses they stay mostly on.
+    whole_elements = lengths[lengths >= _SHORTEST_ELEMENT_S * band.rate_hz].sum()
+    if not on.any() or (whole_elements < 0.85 * on.sum() and on.sum() < 0.75 * inside.sum()):
         return None
     first = band.index(float(frame.time_s(first_block)))
     if on[first:].sum() < 4:

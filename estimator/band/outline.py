@@ -85,6 +85,12 @@ def holds_its_power(canvas: Canvas, run: slice, band: slice, rows: slice) -> boo
     return -float(np.minimum(change + floor, 0).sum()) > 0.4 * gained
 
 
+def is_seen_again(canvas: Canvas, band: slice, rows: slice) -> bool:
+    """Whether a flash is only the skirt of what was found to be no burst."""
+    excess = canvas.level[rows, band].mean(0) / ROW_BLOCKS - canvas.floor[band]
+    return bool(excess[canvas.settled[band]].sum() > 0.9 * excess.sum() > 0)
+
+
 def activity_in(canvas: Canvas, bands: list[slice], peak_blocks: range, chance: float) -> Activity:
     profile = canvas.profile(bands)
     each = np.concatenate([canvas.usual[band] for band in bands]).astype(float)

@@ -45,7 +45,7 @@ def _is_floor(signal: Signal, rest: Remainder, group: Group) -> bool:
         return False
     keep = np.ones(group.stop - group.start, bool)
     swing, doubt = envelope_swing(frame, range(frame.blocks), group.span, keep, rest.floor)
-    return swing > 0.75 - doubt and (centred or swing < 1.5 + doubt)
+    return swing > 0.75 - doubt and swing < (2.0 if centred else 1.5) + doubt
 
 
 def _measure(rest: Remainder, group: Group) -> Signal | None:

@@ -12,7 +12,7 @@ from .spectrogram import Baseband, Spectrogram
 HANG_S = 0.02
 """Shorter silences are part of a packet."""
 
-_EDGE_S = 0.012
+_EDGE_S = 0.004
 _SPARSE = 0.3
 
 
