@@ -15,6 +15,7 @@ _LONG_PACKET_S = 0.15
 _AUDIO_WIDTH_HZ = 10e3
 _FAINT = 150.0
 """Below this signal-to-noise ratio, the twin of a sideband may have gone undetected."""
+FAINT_GLIDING = 1000.0
 
 
 def _table(signals: list[Signal], *names: str) -> np.ndarray:
@@ -69,7 +70,8 @@ def sideband_parents(lines: list[Signal], frame: Spectrogram | None = None) -> n
     sideband = paired & (alike | (rules & (level < 1.2 + blur)))
 
     # A twin may have gone unfitted, being faint, part of a skirt, or gliding like speech.
-    doubtful = (power[child] < _FAINT * noise[child]) | (abs(drift[child] - drift[parent]) > 2)
+    gliding = abs(drift[child] - drift[parent]) > 2
+    doubtful = power[child] < np.where(gliding, FAINT_GLIDING, _FAINT) * noise[child]
     doubtful |= sigma[child] ** 2 > 0.3 * noise[child] / power[child] / duration_s**2
     doubtful &= ~paired & ~np.isin(child, child[sideband]) & (apart_hz > _SLOWEST_AM_HZ)
     doubtful &= power[parent] > 0.4 * around

@@ -56,9 +56,10 @@ def common_gain(frame: Spectrogram, levels: list[np.ndarray]) -> tuple[np.ndarra
     level = level[:, level.shape[1] // 2 :] if frame.real else level
     level = level / frame.row_blocks[:, None] + (1e-13 * level.max() + 1e-36)
     usual = np.sort(level, axis=0)[len(level) // 2]
-    # A stop band has no say. Single bins show the passband's level, even among many carriers.
-    each = np.sort(frame.mean_power[frame.first_column :: max(1, frame.size // 256)])
-    heard = usual >= min(1e-3 * bins * each[len(each) * 7 // 8], usual.max())
+    # A stop band has no say. Bursts mislead the mean, and a row of carriers misleads the cells.
+    each = frame.mean_power[frame.first_column :: max(1, frame.size // 256)] * bins
+    passband = min(np.sort(spectrum)[len(spectrum) * 7 // 8] for spectrum in (usual, each))
+    heard = usual > 1e-3 * passband
     ratio = np.sort((level / usual)[:, heard], axis=1)
     count = ratio.shape[1]
     gain = ratio[:, count // 4 : count - count // 4].mean(1)

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from .bursts import BurstMemory, find_bursts, finish_bursts
 from .canvas import Canvas
 from .carriers import settled_lines
-from .echoes import flag_images, flag_keying_lines, is_sideband
+from .echoes import FAINT_GLIDING, flag_images, flag_keying_lines, is_sideband
 from .floor import noise_floor
 from .linesearch import find_lines
 from .plan import Plan
@@ -100,7 +100,7 @@ def _glides_like_speech(line: Signal) -> bool:
     """A strong, clean chirp does not: as a sideband it would have had its twin fitted."""
     clean = (
         line.sigma_hz < 1.5 * line.bound_hz
-        and line.power * line.duration_s > 1000 * line.noise_density
+        and line.power * line.duration_s > FAINT_GLIDING * line.noise_density
     )
     return abs(line.drift_hz_per_s or 0) > 5 and not clean and "sideband" not in line.flags
 

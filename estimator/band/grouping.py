@@ -3,9 +3,10 @@
 import numpy as np
 
 from .envelope import envelope_swing, is_one_envelope
-from .humps import centroid, mirrored, quantiles, smooth, widened
+from .humps import centroid, freedom, mirrored, quantiles, smooth, widened
 from .kernel import leakage
 from .remainder import Group, Remainder
+from .transform import ROW_BLOCKS
 
 _WIDEST_GROUP_HZ = 500e3
 _VOICE_GAP_HZ = 1500.0
@@ -42,12 +43,11 @@ def _join_angle_modulated(rest: Remainder, humps: list[Group]) -> list[Group]:
         span = slice(max(start, rest.frame.first_column), min(stop, rest.frame.size))
         if (span.stop - span.start) * rest.frame.bin_hz > _WIDEST_GROUP_HZ:
             continue
-        total = rest.level[:-1, span].sum(1)
-        if len(total) > 4 and total.std() > 0.35 * total.mean():
-            continue
         keep = np.zeros(rest.frame.size, bool)
         keep[np.rint(rest.line_columns[lines]).astype(int) % rest.frame.size] = True
         keep = widened(keep[span], 2) | (rest.excess[span] > 0.3 * rest.floor[span])
+        if _comes_and_goes(rest, span, keep):
+            continue
         # The stronger side of the widest gap may be a station by itself.
         reached = np.maximum.accumulate(highs[members])
         cut = int((lows[members][1:] - reached[:-1]).argmax())
@@ -66,6 +66,17 @@ def _join_angle_modulated(rest: Remainder, humps: list[Group]) -> list[Group]:
         [*joined, *(hump for hump, left in zip(humps, free, strict=False) if left)],
         key=lambda group: group.start,
     )
+
+
+def _comes_and_goes(rest: Remainder, span: slice, keep: np.ndarray) -> bool:
+    """Whether the power in these columns varies over the frame, beyond what noise does to it."""
+    total = rest.level[:-1, span] @ keep.astype(np.float32) / ROW_BLOCKS
+    if len(total) <= 4 or not keep.any():
+        return False
+    noise = float(rest.floor[span] @ keep)
+    signal = max(float(total.mean()) - noise, 0.0)
+    from_noise = 4 * noise * (noise + 2 * signal) / freedom(float(keep.sum()), ROW_BLOCKS)
+    return total.var(dtype=float) > (0.35 * signal) ** 2 + from_noise
 
 
 def _clusters(
@@ -152,7 +163,10 @@ def _belongs(rest: Remainder, other: Group, group: Group, middle: float, half: f
     distance = max(abs(centroid(excess, other.span) - middle), half)
     density = other.power / (other.stop - other.start)
     touching = other.start <= group.stop + 2 and group.start <= other.stop + 2
-    if touching and other.power < 0.005 * group.power and distance < 4 * half:
+    one, two = (rest.level[:-1, each.span].sum(1, dtype=float) + 1e-100 for each in (group, other))
+    # Beside FM, only its loudest moments make a hump, where another station would be steady.
+    fitful = len(two) > 16 and two.std() > two.mean()
+    if touching and other.power < (0.05 if fitful else 0.005) * group.power and distance < 4 * half:
         return True
     if density < group.power / (2 * half) * 0.3 * (half / distance) ** 2:
         slack = 1 + int(half) // 10
@@ -168,10 +182,13 @@ def _belongs(rest: Remainder, other: Group, group: Group, middle: float, half: f
     )
     if gap * rest.frame.bin_hz > _VOICE_GAP_HZ or any(in_lines):
         return False
-    # The formants of a voice rise and fall together.
-    one, two = (rest.level[:-1, each.span].sum(1, dtype=float) for each in (group, other))
+    # The formants of a voice rise and fall together, or at least share its pauses.
+    return len(one) > 16 and (_in_step(one, two) or _in_step(np.log(one), np.log(two)))
+
+
+def _in_step(one: np.ndarray, two: np.ndarray) -> bool:
     one, two = one - one.mean(), two - two.mean()
-    return len(one) > 16 and float(one @ two) > 0.45 * np.sqrt((one @ one) * (two @ two))
+    return float(one @ two) > 0.45 * np.sqrt((one @ one) * (two @ two))
 
 
 def _claim_lines(rest: Remainder, group: Group) -> bool:

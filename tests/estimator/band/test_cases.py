@@ -34,10 +34,19 @@ def test_case_holds_at_the_ends_of_the_range_of_rates(case, rate_hz):
         pytest.param("doppler-crossing", 48e3, 3, id="a carrier that crosses one 17 dB stronger"),
         pytest.param("wfm-tone", 3.2e6, 0, id="FM that is all lines"),
         pytest.param("doppler-fade", 48e3, 2, id="a fade that ends just after a gate's start"),
+        pytest.param("doppler-fade", 250e3, 8, id="the soft edge of a carrier that comes back"),
+        pytest.param("doppler-crossing", 48e3, 5, id="the beat of two strong carriers"),
+        pytest.param("doppler-crossing", 48e3, 8, id="a chirp with a chance mirror image"),
+        pytest.param("doppler-crossing", 48e3, 11, id="a chirp within a bin of a strong carrier"),
+        pytest.param("unsteady-fading", 250e3, 3, id="carriers that fade in a quarter of the band"),
+        pytest.param("am-speech", 250e3, 7, id="a syllable that the input's end cuts short"),
+        pytest.param("wfm-speech", 250e3, 7, id="the loudest moments of FM"),
+        pytest.param("ssb-speech", 48e3, 7, id="a voice while a weaker one pauses"),
+        pytest.param("morse-18", 12e3, 1, id="a keyed carrier seen again by its clicks"),
     ],
 )
 def test_awkward_moments(case, rate_hz, seed):
-    names = ("Exactly one", "One track", "Found", "Centre within")
+    names = ("Exactly one", "One track", "Found", "Centre within", "False signals")
     results = [r for r in examine(case, rate_hz, 1, seed) if r.figure.name.startswith(names)]
     assert results
     for result in results:
