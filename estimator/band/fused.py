@@ -11,7 +11,6 @@ import threading
 from collections.abc import Callable
 from ctypes import c_double, c_int, c_int64, c_size_t, c_uint, c_void_p
 from functools import cache, partial
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -90,7 +89,7 @@ def _engine() -> Any:
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
         cpu=llvm.get_host_cpu_name(), features=features, jit=True
     )
-    source = files(__package__).joinpath("fused.ll").read_text(encoding="utf-8")
+    source = Path(__file__).with_suffix(".ll").read_text(encoding="utf-8")
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
     engine.finalize_object()
     _release_compiler()

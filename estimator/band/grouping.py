@@ -76,7 +76,7 @@ def _comes_and_goes(rest: Remainder, span: slice, keep: np.ndarray) -> bool:
     noise = float(rest.floor[span] @ keep)
     signal = max(float(total.mean()) - noise, 0.0)
     from_noise = 4 * noise * (noise + 2 * signal) / freedom(float(keep.sum()), ROW_BLOCKS)
-    return total.var(dtype=float) > (0.35 * signal) ** 2 + from_noise
+    return float(total.var(dtype=float)) > (0.35 * signal) ** 2 + from_noise
 
 
 def _clusters(
@@ -188,7 +188,7 @@ def _belongs(rest: Remainder, other: Group, group: Group, middle: float, half: f
 
 def _in_step(one: np.ndarray, two: np.ndarray) -> bool:
     one, two = one - one.mean(), two - two.mean()
-    return float(one @ two) > 0.45 * np.sqrt((one @ one) * (two @ two))
+    return float(one @ two) > 0.45 * float(np.sqrt((one @ one) * (two @ two)))
 
 
 def _claim_lines(rest: Remainder, group: Group) -> bool:
