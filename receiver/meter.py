@@ -23,7 +23,7 @@ from .snapshot import Detail, Trace
 from .source import Marker, StreamInfo
 from .timeline import Timeline
 from .watch.watcher import Watcher
-from .wisdom import load_plans, save_plans
+from .wisdom import plan_ffts
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +77,10 @@ class Meter:
         """UTC of the next sample."""
         return self._timeline.utc(self.position / self.info.rate_hz)
 
+    def warm_up(self) -> None:
+        """Do now what the first `push` would wait for: seconds, once a machine, at high rates."""
+        plan_ffts(_plan(self.settings, self.info, self.info.sample_format.real))
+
     def push(self, samples: ArrayLike) -> list[Reading]:
         """Measure more samples, scaled so that full scale is ±1."""
         samples = np.asarray(samples)
@@ -91,9 +95,8 @@ class Meter:
                 self._watcher, self._finished = Watcher(self.settings, live=self.info.live), False
             next_track = self._analyzer.next_track if self._analyzer else 1
             self._analyzer = None  # Its memory is free for the new one.
-            load_plans()
+            plan_ffts(plan)
             self._analyzer = BandAnalyzer(plan, self.position, next_track, self.helper)
-            save_plans()
             self._measuring = True
         elif real != self._analyzer.plan.real:
             raise InputError("Real and complex samples are mixed. Use one Meter for each kind")

@@ -149,9 +149,12 @@ class Pipeline:
 
     def _feed(self) -> None:
         try:
+            if self.source.info.live:  # A radio starts at its first read, and then cannot wait.
+                self._stage.meter.warm_up()
             self._capture.run(self._stop)
         except Exception as error:
             self.error = self.error or error
+            self._capture.ring.close(self._stop)
             # A stop would cut a file short of the fault, and of the rows that came before it.
             if self.source.info.live:
                 self.stop()

@@ -7,6 +7,8 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 from ..estimator.band.fused import planner_lock, pyfftw
+from ..estimator.band.plan import Plan
+from ..estimator.band.transform import Transform
 from .errors import SubbinError
 from .text import write_atomically
 
@@ -17,7 +19,15 @@ def _path() -> Path:
     return user_cache_path("subbin") / "fftw-plans.json"
 
 
-def load_plans() -> None:
+def plan_ffts(plan: Plan) -> None:
+    """Once this returns, an analyzer for `plan` is made without a wait."""
+    if plan.frames_per_gate:
+        _load_plans()
+        Transform(plan.fft_size)
+        _save_plans()
+
+
+def _load_plans() -> None:
     global _stored
     if pyfftw is not None and _stored is None:
         _stored = []
@@ -27,7 +37,7 @@ def load_plans() -> None:
                 pyfftw.import_wisdom(tuple(plans.encode() for plans in _stored or ()))
 
 
-def save_plans() -> None:
+def _save_plans() -> None:
     """A cache that cannot be written only costs time."""
     global _stored
     if pyfftw is None:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from subbin.estimator.band import fused
 from subbin.receiver import InputError, Marker, Receiver, Settings, Sink, Source, StreamInfo, ring
 from tests.fakes.radio import wait_until
 from tests.support import noise, tone
@@ -53,6 +54,16 @@ def test_a_file_is_measured_up_to_its_fault_however_far_behind_the_worker_is(mon
     with pytest.raises(InputError, match="damaged here"):
         receiver.run()
     assert [row.t_s for row in sink.rows] == pytest.approx([0.5, 1.5, 2.5], abs=0.05)
+
+
+def test_the_fft_is_planned_before_a_radio_starts(monkeypatch):
+    steps, source = [], Seconds(0)
+    source.info = StreamInfo(rate_hz=20e6, live=True)
+    monkeypatch.setattr(fused, "bind", lambda taper, _: steps.append(taper.shape[1]))
+    monkeypatch.setattr(source, "read_into", lambda _: steps.append("read") or 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        Receiver(Settings(), source=source).run()
+    assert steps == [131072, "read"]
 
 
 def test_a_sink_added_after_the_end_is_closed_again():
