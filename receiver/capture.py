@@ -18,7 +18,7 @@ _LIVE_SLOT_S = 0.025
 _LIVE_RING_S = 3.0
 _LIVE_RING_BYTES = 128 * 2**20
 _FILE_SLOT_SAMPLES = 2**20
-_FILE_SLOTS = 3
+_FILE_SLOTS = 4
 _RESUME_FILL = 0.5
 """An overrun lasts until the ring is this empty, so that whole gates fit between the gaps."""
 
