@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..interpolate import interpolate_peaks
+from ..interpolate import Tone, interpolate_peaks
+from ..selectivity import selectivity
 from ..window import window
 from .fourier import fft
 from .framer import clipped_rows
@@ -18,6 +19,11 @@ _BATCH_SAMPLES = 2**18
 _SIDES = np.array([[-5, -4, -3], [3, 4, 5]])
 # The interpolation's rms error over the Cramér-Rao bound, by window parameter.
 _EXCESS = ((0.0, 0.46 / 0.54, 1.0), (1.31, 1.66, 1.84))
+_MAIN_LOBE = np.arange(-2, 3)
+# How many bins' worth of noise the interpolated tone leaves there, by window parameter.
+_BINS_LEFT = ((0.0, 1.0), (3.7, 2.7))
+_MISFIT_SHOWS = 5.0
+_MISFIT_MARGIN = 6.0  # The fit absorbs most of a noise that is no wider than its own lobe.
 
 
 class BlockAnalyzer:
@@ -75,11 +81,18 @@ class BlockAnalyzer:
         rows, bins = rows[keep], bins[keep]
         tones = interpolate_peaks(spectra, rows, bins, plan.window_a, size, real=plan.real)
 
+        noise = floor[rows, bins] / _LARGER_OF_TWO
+        # Within a narrow passband, or beside another signal, the floor says too little.
+        misfit = _misfit(plan, spectra, rows, bins, tones)
+        unstable = misfit > _MISFIT_SHOWS * noise
+        noise = np.where(unstable, _MISFIT_MARGIN * misfit, noise)
+        believed = ~unstable | (power[rows, bins] > threshold * misfit)
+
         duration_s = size / plan.rate_hz
         scale = (4 if plan.real else 1) / float(self._window @ self._window)
         whole = np.tile(4 * floor[-1, :-1], 2) if plan.real else np.fft.fftshift(floor[-1])
         self.floor = whole / self._window.sum() ** 2
-        density = floor[rows, bins] / _LARGER_OF_TWO * scale / plan.rate_hz
+        density = noise * scale / plan.rate_hz
         bound_hz = np.sqrt(6 * density / (tones.amplitude**2 * duration_s**3)) / (2 * np.pi)
         sigma_hz = np.hypot(bound_hz * np.interp(plan.window_a, *_EXCESS), 1e-6 * plan.bin_hz)
         phase_rad = np.angle(np.exp(1j * (tones.phase_rad + np.pi * tones.frequency_bins)))
@@ -89,15 +102,35 @@ class BlockAnalyzer:
         table = np.column_stack(
             [tones.frequency_bins * plan.bin_hz, sigma_hz, tones.amplitude**2, density, phase_rad]
         )
-        order = [at for at in np.lexsort((table[:, 0], rows)) if np.isfinite(table[at, 1])]
-        for row, (*values, phase) in zip(rows[order].tolist(), table[order].tolist(), strict=True):
+        order = np.lexsort((table[:, 0], rows))
+        order = order[(believed & np.isfinite(sigma_hz))[order]]
+        for row, (*values, phase), misfits in zip(
+            rows[order].tolist(), table[order].tolist(), unstable[order].tolist(), strict=True
+        ):
             signal = Signal("carrier", found[row][0], duration_s, *values, phase_rad=phase)
             if not plan.real and signal.could_be_dc:
                 signal.flag("dc")
+            if misfits:
+                signal.flag("unstable")
             if halves[row] or halves[row + 1]:
                 signal.flag("clipped")
             found[row][1].append(signal)
         return found
+
+
+def _misfit(
+    plan: Plan, spectra: np.ndarray, rows: np.ndarray, bins: np.ndarray, tones: Tone
+) -> np.ndarray:
+    """The noise power per bin that would explain what each tone leaves in the bins around it."""
+    size, near = plan.fft_size, bins[:, None] + _MAIN_LOBE
+    near = np.clip(near, 0, size // 2) if plan.real else near % size
+    where = tones.frequency_bins[:, None]
+    height = (size * tones.amplitude * np.exp(1j * tones.phase_rad))[:, None]
+    model = height * selectivity(where - near, plan.window_a, size)
+    if plan.real:
+        model = (model + height.conj() * selectivity(-where - near, plan.window_a, size)) / 2
+    left = (abs(spectra[rows[:, None], near] - model) ** 2).sum(1)
+    return left / np.interp(plan.window_a, *_BINS_LEFT)
 
 
 def _floor(power: np.ndarray) -> tuple[np.ndarray, float]:

@@ -68,6 +68,17 @@ def test_block_mode_has_an_honest_sigma():
     assert np.std(errors) == pytest.approx(1, abs=0.2)
 
 
+def test_block_mode_is_honest_in_a_passband_of_few_bins():
+    spectrum = np.fft.fft(noise(RATE_HZ, 4, -70))
+    spectrum[abs(np.fft.fftfreq(len(spectrum), 1 / RATE_HZ) - 3200) > 3 * RATE_HZ / 1024] = 0
+    samples = tone(RATE_HZ, 4, 3210.9) + np.fft.ifft(spectrum).astype(np.complex64)
+    readings = measure(samples, gate="block", fft_size=1024)
+    errors = np.array([(r.frequency_hz - 3210.9) / r.sigma_hz for r in readings])
+    assert len(readings) > 350
+    assert np.mean(abs(errors) < 1.96) > 0.9
+    assert all("unstable" in reading.flags for reading in readings)
+
+
 def test_a_gate_too_long_to_hold_parts_close_carriers_and_finds_a_faint_one():
     rate_hz, truth = 500_000, {-90_000.0: 14, 40_000.0: 55, 40_000.3: 40}
     samples = noise(rate_hz, 16)
