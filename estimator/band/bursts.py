@@ -77,7 +77,7 @@ class _Search:
         self._carried, memory.unfinished = memory.unfinished, []
         self._signals: list[Signal] = []
         self._keyed: list[Signal] = []
-        self._edges: list[tuple[int, float]] = []
+        self._edges: list[tuple[int, float, float]] = []
         self._seen: list[tuple[range, Shape]] = []
         self._examined = 0
 
@@ -160,7 +160,8 @@ class _Search:
             return False
         self._carried = [burst for burst in self._carried if burst not in carried]
         power = float(self._canvas.mean[band].sum()) / max(found.duty, 0.1)
-        self._edges += [(at, power) for blocks, _ in fresh for at in (blocks.start, blocks.stop)]
+        edges = [at for blocks, _ in fresh for at in (blocks.start, blocks.stop)]
+        self._edges += [(at, (band.start + band.stop) / 2, power) for at in edges]
         earlier = self._steady_in(band)
         # On for all but a moment, it is a steady signal.
         on = found.mask(frame.blocks, 0)
@@ -209,8 +210,13 @@ class _Search:
         shape = self._shape(seen, band, round(HANG_S / self._frame.hop_s / 2)) if seen else None
         # A flash may show only the tone that FM or FSK dwelt on.
         if shape and shape.body.stop - shape.body.start > 1.3 * (band.stop - band.start) + 2:
-            band = slice(min(band.start, shape.body.start), max(band.stop, shape.body.stop))
-            found, shape = activity_in(self._canvas, [band], peak_blocks, chance), None
+            wider = slice(min(band.start, shape.body.start), max(band.stop, shape.body.stop))
+            together, shape = activity_in(self._canvas, [wider], peak_blocks, chance), None
+            # Two keyed signals are on for longer than one, but do not fill each other's gaps.
+            if 2 * len(together.intervals) <= max(6, len(found.intervals)) or (
+                together.duty < 1.2 * found.duty
+            ):
+                band, found = wider, together
         if len(found.intervals) > 3 and (other := other_tone(self._canvas, band, found)):
             together = activity_in(self._canvas, [band, other], peak_blocks, chance)
             if 2 * len(together.intervals) <= len(found.intervals):
@@ -255,10 +261,15 @@ class _Search:
         wide = shape.body.stop - shape.body.start > 0.7 * passband.sum()
         if wide and shape.power < 5 * canvas.floor[shape.body].sum():
             return True
-        share = 0.01 if shape.plain else 0.05
+
+        def is_click(column: float, power: float) -> bool:
+            # A click falls with the square of the distance, so a tone far out stands over it.
+            share = min(0.01, 10 / max(abs(column - shape.centre), 1) ** 2) if shape.plain else 0.05
+            return shape.power < share * power
+
         return len(blocks) <= 5 and any(
-            blocks.start - 2 <= at <= blocks.stop + 2 and shape.power < share * power
-            for at, power in self._edges
+            blocks.start - 2 <= at <= blocks.stop + 2 and is_click(column, power)
+            for at, column, power in self._edges
         )
 
     def _shape(self, blocks: range, band: slice, margin: int = 0) -> Shape:

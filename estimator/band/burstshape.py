@@ -1,6 +1,6 @@
 """The band, the edges and the frequency of one burst."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -205,4 +205,7 @@ def measure_burst(
     power = np.square(np.abs(band.samples[first:stop])) - density * band.width_hz
     solid = on.mean() > 0.9 or power[~on].mean() > 0.08 * power[on].mean()
     description = describe(band, first, stop, density, None if solid else on)
-    return description.signal if description and description.is_credible else None
+    if description is None or not description.is_credible:
+        return None
+    # The noise heard close to a strong burst is its own. It widens sigma, but is not the band's.
+    return replace(description.signal, noise_density=density)

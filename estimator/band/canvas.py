@@ -178,6 +178,7 @@ class Canvas:
         )
         spared = self.settled & (self.mean > 10 * self.floor)
         spared[shape.body] = False
+        spared |= (self.usual > 100 * self.floor) & (rise < 1.3)  # A carrier that drowns it.
         wiped &= ~spared[view]
         self.wiped[rows, view] |= wiped
         loud = widened((rise[view] > 2) & (lifted[view] > 1.5), 1)

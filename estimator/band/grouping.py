@@ -43,9 +43,11 @@ def _join_angle_modulated(rest: Remainder, humps: list[Group]) -> list[Group]:
         span = slice(max(start, rest.frame.first_column), min(stop, rest.frame.size))
         if (span.stop - span.start) * rest.frame.bin_hz > _WIDEST_GROUP_HZ:
             continue
-        keep = np.zeros(rest.frame.size, bool)
-        keep[np.rint(rest.line_columns[lines]).astype(int) % rest.frame.size] = True
-        keep = widened(keep[span], 2) | (rest.excess[span] > 0.3 * rest.floor[span])
+        # The samples still hold every line, and a strong one would lend its steadiness.
+        strong = np.flatnonzero(rest.line_powers > 0.3 * powers[members].sum())
+        keep = _around_lines(rest, lines, span) | (
+            (rest.excess[span] > 0.3 * rest.floor[span]) & ~_around_lines(rest, strong, span)
+        )
         if _comes_and_goes(rest, span, keep):
             continue
         # The stronger side of the widest gap may be a station by itself.
@@ -66,6 +68,12 @@ def _join_angle_modulated(rest: Remainder, humps: list[Group]) -> list[Group]:
         [*joined, *(hump for hump, left in zip(humps, free, strict=False) if left)],
         key=lambda group: group.start,
     )
+
+
+def _around_lines(rest: Remainder, lines: list[int] | np.ndarray, span: slice) -> np.ndarray:
+    at = np.zeros(rest.frame.size, bool)
+    at[np.rint(rest.line_columns[lines]).astype(int) % rest.frame.size] = True
+    return widened(at[span], 2)
 
 
 def _comes_and_goes(rest: Remainder, span: slice, keep: np.ndarray) -> bool:
@@ -114,14 +122,18 @@ def _join_families(rest: Remainder, groups: list[Group]) -> list[Group]:
     """A line with more in its sidebands than AM can put there is part of a modulated signal."""
     taken = {line for group in groups for line in group.lines}
     for parent in set(rest.parents[rest.parents >= 0].tolist()) - taken:
-        columns = rest.line_columns[rest.parents == parent]
+        # A family reaches equally far to both sides.
+        apart = rest.line_columns - rest.line_columns[parent]
+        family = rest.parents == parent
+        family &= abs(apart) < 1.5 * min(apart[family].max(), -apart[family].min())
+        if family.sum() <= 3:
+            continue
+        columns = rest.line_columns[family]
         start = max(rest.frame.first_column, int(columns.min()) - 2)
         stop = min(rest.frame.size, int(columns.max()) + 4)
         inside = [group for group in groups if group.start < stop and start < group.stop]
-        power = rest.line_powers[rest.parents == parent].sum() + sum(
-            group.power for group in inside
-        )
-        if len(columns) > 3 and power > _FULL_AM * rest.line_powers[parent]:
+        power = rest.line_powers[family].sum() + sum(group.power for group in inside)
+        if power > _FULL_AM * rest.line_powers[parent]:
             start, stop = (
                 min([start, *(g.start for g in inside)]),
                 max([stop, *(g.stop for g in inside)]),

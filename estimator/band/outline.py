@@ -124,6 +124,8 @@ def other_tone(canvas: Canvas, band: slice, found: Activity) -> slice | None:
     on = both > 0.2 * both.max()
     if on.sum() < 8 or min(one.sum(), two.sum()) < 0.1 * both.sum():
         return None
+    if np.quantile(both[on], 0.95) > 1.5 * np.median(both[on]):
+        return None  # At times both are on.
     return other if both[on].std() < min(0.25 * both[on].mean(), 0.6 * one[on].std()) else None
 
 

@@ -87,6 +87,10 @@ def test_ook_on_a_stable_carrier_is_three_bursts():
     assert [span_s(row)[0] for row in bursts] == pytest.approx([0.044, 0.381, 0.719], abs=2e-3)
     assert [row["duration_s"] for row in bursts] == pytest.approx([0.261] * 3, abs=2e-3)
     assert [row["offset_hz"] for row in bursts] == pytest.approx([243400, 243398, 243397], abs=2)
+    # Between the bursts, Welch's method puts the noise at -110 dBFS/Hz.
+    assert [row["power_dbfs"] - row["cn0_dbhz"] for row in bursts] == pytest.approx(
+        [-110] * 3, abs=6
+    )
     assert not shown(records, "modulated")
 
 

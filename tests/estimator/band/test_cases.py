@@ -42,6 +42,10 @@ def test_case_holds_at_the_ends_of_the_range_of_rates(case, rate_hz):
         pytest.param("am-speech", 250e3, 7, id="a syllable that the input's end cuts short"),
         pytest.param("wfm-speech", 250e3, 7, id="the loudest moments of FM"),
         pytest.param("ssb-speech", 48e3, 7, id="a voice while a weaker one pauses"),
+        pytest.param("burst-tone", 250e3, 100, id="a short tone as a far stronger one starts"),
+        pytest.param("am-speech", 48e3, 110, id="a neighbour's speech taken for a sideband"),
+        pytest.param("am-speech", 250e3, 115, id="syllables that look switched"),
+        pytest.param("morse-35", 48e3, 107, id="two keyed carriers that seem to take turns"),
         pytest.param("morse-18", 12e3, 1, id="a keyed carrier seen again by its clicks"),
     ],
 )
