@@ -51,7 +51,7 @@ class Meter:
         self.settings = (settings or Settings()).changed(**options)
         if info is None:
             if self.settings.rate_hz is None:
-                raise InputError("The sample rate is unknown. Give rate_hz")
+                raise InputError("The sample rate is unknown. Give it, like Meter(rate='2.4M')")
             info = StreamInfo(rate_hz=self.settings.rate_hz, center_hz=self.settings.center_hz)
         _plan(self.settings, info, info.sample_format.real)  # Refused before anything is written.
         self.info = info

@@ -73,7 +73,7 @@ class Annotator:
         except BaseException:
             os.unlink(self.path)
             raise
-        log.info("Wrote %d annotations to %s", len(found), self.path)
+        log.info("Wrote %d annotation%s to %s", len(found), "s" * (len(found) != 1), self.path)
 
     def _copied_metadata(self) -> Json:
         metadata = {"captures": [], **(self._own_metadata or {})}

@@ -10,6 +10,8 @@ from .morse import morse_chips
 
 Modulation = Literal["none", "am", "cw", "ook", "fm", "ssb", "psk", "fsk"]
 
+LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 100, 1e8
+
 _Width = Annotated[Hertz, Field(ge=0.01, le=1e6)]
 _Period = Annotated[Seconds, Field(ge=1e-4)]
 
@@ -111,7 +113,7 @@ class Radio(_Table):
 class Scene(_Table):
     version: Literal[1] = 1
     description: str = ""
-    rate_hz: Annotated[Hertz, Field(ge=100, le=1e8)] = 1.024e6
+    rate_hz: Annotated[Hertz, Field(ge=LOWEST_RATE_HZ, le=HIGHEST_RATE_HZ)] = 1.024e6
     center_hz: Annotated[Hertz, Field(ge=0)] = 0.0
     seed: int = Field(default=0, ge=0, lt=2**63)
     include: tuple[str, ...] = ()

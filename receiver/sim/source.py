@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..settings import Settings, option_key
 from ..source import Marker, Source, StreamInfo
 from ..units import format_frequency
 from .presets import DEFAULT_SCENE, load_scene
 from .render import NOMINAL_GAIN_DB, Renderer
-from .scene import Scene
+from .scene import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Scene
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +25,8 @@ _LONGEST_BACKLOG_S = 10.0
 
 def open_sim(argument: str, settings: Settings) -> Source:
     name = argument or DEFAULT_SCENE
+    if settings.rate_hz and not LOWEST_RATE_HZ <= settings.rate_hz <= HIGHEST_RATE_HZ:
+        raise InputError("The simulator takes --rate from 100 to 100M. Give its unit, like 2.4M")
     scene = load_scene(name, rate_hz=settings.rate_hz, center_hz=settings.center_hz)
     distances_hz = [abs(signal.frequency_hz - scene.center_hz) for signal in scene.signals]
     if not scene.signals:

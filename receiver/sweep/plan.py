@@ -13,6 +13,7 @@ from ..units import format_frequency
 MOST_HOPS = 100_000
 MOST_LEVELS = 4_000_000
 
+_LOWEST_TOP_HZ = 3000
 _DC_SHARE = 0.01
 _DC_BINS = 4
 _WIDEST_BIN_TIMES_GATE = 200
@@ -85,6 +86,8 @@ def range_and_gate(settings: Settings) -> tuple[tuple[float, float], float]:
         raise InputError("Say what to sweep with --range LO:HI, like --range 88M:108M")
     if settings.range_hz[0] < 0:
         raise InputError("--range takes radio frequencies, from 0 up, like 88M:108M")
+    if settings.range_hz[1] < _LOWEST_TOP_HZ:
+        raise InputError("--range is in hertz, and ends below any radio. Give units, like 88M:108M")
     if settings.gate_s == "block":
         raise InputError("In a sweep, --gate is the time spent on each hop. Give one like 100ms")
     return settings.range_hz, settings.gate_s

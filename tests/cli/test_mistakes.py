@@ -76,6 +76,11 @@ def test_a_range_with_one_meaning_is_read(typed, band_hz):
     assert Settings(band=typed).band_hz == band_hz
 
 
+def test_a_rate_without_its_unit_is_named():
+    with pytest.raises(InputError, match=r"--rate .* like 2\.4M"):
+        open_source(Settings(source="sim", rate="2.4"))
+
+
 def test_a_level_takes_its_unit():
     assert Settings(min_cn0="30 dB-Hz").min_cn0_dbhz == 30
 

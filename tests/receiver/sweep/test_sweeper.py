@@ -208,6 +208,7 @@ def test_a_stopped_sweep_keeps_what_it_has_measured(tmp_path):
         ({"range": None}, "Say what to sweep"),
         ({"range": "-1M:1M"}, "from 0 up"),
         ({"gate": "block"}, "time spent on each hop"),
+        ({"range": "88:108"}, "Give units"),
         ({"range": "0:100G"}, "hops"),
         ({"range": "0:100M", "step": 1}, "levels"),
         ({"sweeps": "-1"}, "not a number of sweeps"),
