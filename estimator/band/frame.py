@@ -119,11 +119,14 @@ def _is_left_over(signal: Signal, bursts: list[Signal], frame: Spectrogram) -> b
 
 
 def _is_outdone(carrier: Signal, steady: list[Signal]) -> bool:
-    """Whether the same carrier was measured from far more of its energy."""
+    """Whether the same carrier was measured from far more of its energy, or fits far better."""
     return any(
         other.kind == "carrier"
         and abs(other.offset_hz - carrier.offset_hz) < 2 / carrier.duration_s
-        and other.power * other.duration_s > 2 * carrier.power * carrier.duration_s
+        and (
+            other.power * other.duration_s > 2 * carrier.power * carrier.duration_s
+            or other.sigma_hz < min(0.1 * carrier.sigma_hz, 1.5 * other.bound_hz)
+        )
         for other in steady
     )
 

@@ -44,10 +44,12 @@ def _join_angle_modulated(rest: Remainder, humps: list[Group]) -> list[Group]:
         if (span.stop - span.start) * rest.frame.bin_hz > _WIDEST_GROUP_HZ:
             continue
         # The samples still hold every line, and a strong one would lend its steadiness.
-        strong = np.flatnonzero(rest.line_powers > 0.3 * powers[members].sum())
-        keep = _around_lines(rest, lines, span) | (
-            (rest.excess[span] > 0.3 * rest.floor[span]) & ~_around_lines(rest, strong, span)
-        )
+        strong = rest.line_powers > 0.3 * powers[members].sum()
+        strong[lines] = False
+        own, foreign = (_around_lines(rest, which, span) for which in (lines, strong))
+        if (own & foreign).any():
+            continue
+        keep = own | ((rest.excess[span] > 0.3 * rest.floor[span]) & ~foreign)
         if _comes_and_goes(rest, span, keep):
             continue
         # The stronger side of the widest gap may be a station by itself.

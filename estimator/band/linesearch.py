@@ -72,7 +72,8 @@ def _around_peaks(frame: Spectrogram, power: np.ndarray, floor: np.ndarray) -> n
     edges -= np.bincount(peaks + reach + 65, minlength=frame.size + 130)
     held = np.zeros(frame.size, bool)
     held[(np.flatnonzero(np.cumsum(edges) > 0) - 64) % frame.size] = True
-    return np.flatnonzero(held)
+    # Between two close peaks, a weaker one may show only once they are taken out.
+    return np.flatnonzero(~widened(~widened(held, 3), 3))
 
 
 class _Search:

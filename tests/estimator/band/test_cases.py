@@ -46,6 +46,8 @@ def test_case_holds_at_the_ends_of_the_range_of_rates(case, rate_hz):
         pytest.param("am-speech", 48e3, 110, id="a neighbour's speech taken for a sideband"),
         pytest.param("am-speech", 250e3, 115, id="syllables that look switched"),
         pytest.param("morse-35", 48e3, 107, id="two keyed carriers that seem to take turns"),
+        pytest.param("thirty", 12e3, 218, id="five like carriers beside a strong one"),
+        pytest.param("crowd", 2.4e6, 200, id="a weak carrier between two stronger ones"),
         pytest.param("morse-18", 12e3, 1, id="a keyed carrier seen again by its clicks"),
     ],
 )
@@ -55,3 +57,8 @@ def test_awkward_moments(case, rate_hz, seed):
     assert results
     for result in results:
         assert result.verdict == "pass", result.explain()
+
+
+def test_a_beat_taken_for_keying_does_not_displace_the_fitted_line():
+    for result in examine("doppler-crossing", 48e3, 1, 213):
+        assert result.verdict != "FAIL", result.explain()
