@@ -87,8 +87,13 @@ def test_a_flowgraph_ends_with_no_listener(flowgraph):
     assert flowgraph(band(1), connected=False) == ([], "")
 
 
-def test_settings_that_do_not_fit_the_rate_end_the_run_with_the_reason(flowgraph):
-    messages, errors = flowgraph(band(1), gate_s=0.001, fft_size=65536)
+def test_settings_that_do_not_fit_the_rate_are_refused_when_the_block_is_made(flowgraph):
+    with pytest.raises(AssertionError, match=r"InputError: .* Lengthen --gate"):
+        flowgraph(band(1), gate_s=0.001, fft_size=65536)
+
+
+def test_a_tagged_rate_that_does_not_fit_the_settings_ends_the_run_with_the_reason(flowgraph):
+    messages, errors = flowgraph(band(1), tags=[(0, "rx_rate", 1000.0)], fft_size=4096)
     assert not messages
     assert "subbin: " in errors
 
