@@ -15,7 +15,7 @@ from .bands import (
     mean_between_bursts,
     without_upper_sidelobe,
 )
-from .carriers import is_only_during, settled_lines
+from .carriers import is_a_detail, settled_lines
 from .component import Component, Expected
 from .crowds import resolve_crowds
 from .lasting import LastingSpectrum
@@ -30,6 +30,8 @@ _SEARCHES = 4
 """Transients, lines, bands and narrow bands share the false alarms."""
 _UPSET_SHARE = 0.1
 """Of a frame. Under more overload, the faintest signals are not worth a search."""
+_LEAST_LINE_SNR = 4.0
+"""A third of what any line must show. The final fit, which allows for fading, may leave less."""
 _HEARD_SHARE = 0.2
 """Of a swell's energy. With so much in the steady components there, it is a moment of those."""
 
@@ -101,9 +103,9 @@ def _lines(
     fit = find_lines(frame, power, noise.floor, query)
     left = fit.residual.power_left(power)
     lines = settled_lines(fit, left, noise.floor)
-    details = is_only_during(fit, lines, transients.busy).tolist()
-    # The final fit, which allows for fading, may find that nothing is left of a line.
-    return [s for s, detail in zip(lines, details, strict=True) if s.snr > 1 and not detail], left
+    details = is_a_detail(fit, lines, transients).tolist()
+    own = [line for line, detail in zip(lines, details, strict=True) if not detail]
+    return [line for line in own if line.snr > _LEAST_LINE_SNR], left
 
 
 def _without_beats(bursts: list[Component], lines: list[Signal]) -> list[Component]:

@@ -7,7 +7,9 @@ from ..dsp.fourier import ROUNDING
 from ..dsp.pairs import paired_about
 from ..dsp.tone import fit_tones, uncertainty
 from ..signal import Signal
+from .component import strongest_burst
 from .linefit import CLOSE_CELLS, LineFit
+from .transients import Transients
 
 _FLOOR_TOLERANCE = 1.2  # The scatter of the noise that one line hears in a frame.
 _FLOOR_BINS = 9  # Their median is not moved by what one line's fit leaves.
@@ -46,9 +48,9 @@ def sideband_carriers(lines: list[Signal]) -> np.ndarray:
     return paired_about(hz, sigma_hz, amplitude, density * cell_hz, cell_hz)
 
 
-def is_only_during(fit: LineFit, lines: list[Signal], busy: np.ndarray) -> np.ndarray:
-    """True for lines that are there only in the `busy` blocks: details of a burst's spectrum."""
-    during = fit.segments.sums(busy.astype(float)) > 0.5 * fit.segments.share
+def is_a_detail(fit: LineFit, lines: list[Signal], bursts: Transients) -> np.ndarray:
+    """True for the lines of a burst's spectrum: weaker than the burst, and only during it."""
+    during = fit.segments.sums(bursts.busy.astype(float)) > 0.5 * fit.segments.share
     if during.all() or not during.any() or not lines:
         return np.zeros(len(lines), bool)
     along = np.real(fit.sums * np.exp(-1j * np.angle(fit.lines["amplitude"]))[:, None])
@@ -57,7 +59,8 @@ def is_only_during(fit: LineFit, lines: list[Signal], busy: np.ndarray) -> np.nd
     quiet_level = along[:, ~during].sum(1) / quiet_share
     noise = np.array([line.noise_density for line in lines]) / fit.frame.duration_s
     sigma = np.sqrt(noise / 2 * (1 / busy_share + 1 / quiet_share))
-    return (quiet_level < 0.3 * busy_level) & (busy_level - quiet_level > 3 * sigma)
+    is_weaker = busy_level**2 < strongest_burst(bursts.components)
+    return is_weaker & (quiet_level < 0.3 * busy_level) & (busy_level - quiet_level > 3 * sigma)
 
 
 def _carriers(fit: LineFit, floor: np.ndarray) -> list[Signal]:

@@ -44,7 +44,7 @@ class Component:
     fills_passband: bool = False
     """It raises the gain itself, which therefore is no noise to it."""
     doubtful: bool = False
-    """It may be a swell of the noise, unless it is there in the next frame too."""
+    """It may be a swell of the noise or a moment of a voice, unless the next frame has it too."""
     tone: Signal | None = None
     """A line's fit."""
     spacing_hz: float | None = None
@@ -114,6 +114,10 @@ class Component:
     def holds(self, hz: float) -> bool:
         return self.low_hz <= hz <= self.high_hz
 
+    def reach_hz(self, from_hz: float) -> float:
+        """The distance to its further edge."""
+        return max(from_hz - self.low_hz, self.high_hz - from_hz)
+
     def gap_hz(self, other: "Component") -> float:
         """The distance between the two bands, which is negative where they overlap."""
         return max(self.low_hz - other.high_hz, other.low_hz - self.high_hz)
@@ -135,6 +139,8 @@ class KnownBand(NamedTuple):
     power: float
     shift_hz: float | None = None
     """Between its tones, if it is FSK."""
+    has_carrier: bool = False
+    """It is the band of AM's sidebands, and `power` is the carrier's."""
 
 
 class Expected(NamedTuple):
@@ -146,6 +152,11 @@ class Expected(NamedTuple):
     """All carriers."""
     bands: list[KnownBand]
     """The modulated signals that stay on."""
+
+
+def strongest_burst(components: list[Component]) -> float:
+    """Its power, which no detail or splatter of a burst exceeds."""
+    return max((each.power for each in components if each.shape == "burst"), default=np.inf)
 
 
 def prominence_of(power: np.ndarray, floor: np.ndarray, low: int, high: int) -> float:

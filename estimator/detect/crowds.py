@@ -13,7 +13,7 @@ from ..signal import Signal
 from ..spectra.hann import NOISE_BINS, leakage
 from ..spectra.spectrogram import Spectrogram
 from ..spectra.transform import ROW_BLOCKS
-from .component import Component
+from .component import Component, strongest_burst
 from .lasting import LastingSpectrum, Peak
 
 SHARP_HZ = 12.0
@@ -108,7 +108,8 @@ def _without_splatter(
     columns = [round(frame.column(peak.centre_hz)) % frame.size for peak in peaks]
     excess = frame.row_power[:, columns] - np.outer(noise.row_gain, noise.floor[columns])
     gained = busy.mean() * (excess[busy].mean(0) - excess[~busy].mean(0))
-    return [peak for peak, own in zip(peaks, gained, strict=True) if own < peak.power / 3]
+    least = np.minimum(3 * gained, strongest_burst(patches))
+    return [peak for peak, power in zip(peaks, least, strict=True) if peak.power > power]
 
 
 def _views(noise: NoiseModel, patches: list[Component]) -> list[slice]:

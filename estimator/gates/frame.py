@@ -49,9 +49,7 @@ class FrameAnalyzer:
         found = detect(
             noise, self._lasting, expected, self._false_alarms, load_shedding, bursts_only
         )
-        groups = group_components(
-            noise, found.components, self._tracker.take_open(), expected.bands
-        )
+        groups = group_components(noise, found.components, self._tracker.take_open(), expected)
         rows = self._rows(noise, found.claimed, groups, last=False, may_name=not load_shedding)
         return Analysis(earlier + rows, noise, found.clear)
 

@@ -17,6 +17,8 @@ from .zoom import Zoom
 
 _PARTS_HELD = 64
 """Beyond twice so many, a track's readings are combined, to bound the memory."""
+_ACCOUNTED = 0.7
+"""Of a carrier's mean power over the gate, the least in the lines that stand in for it."""
 _OUTSHONE = 20.0
 """A line that is so many times stronger than a carrier is another signal."""
 
@@ -68,16 +70,20 @@ class LongGate:
         tracks: dict[int, list[Signal]] = defaultdict(list)
         for (track, _), rows in parts.items():
             tracks[track] += rows
-        summed = list(map(_summed, tracks.values()))
-        self._known = self._with_lines(summed, zoom.lines(self.end_s, summed) if zoom else [])
+        summed = {_summed(rows): sum(row.duration_s for row in rows) for rows in tracks.values()}
+        lines = zoom.lines(self.end_s, list(summed)) if zoom else []
+        self._known = self._with_lines(summed, lines)
         rows = self._known + bursts
         numbered = self._tracker.number(rows)
         by_power = sorted(zip(rows, numbered, strict=True), key=lambda pair: pair[0].power)
         renumbered = {old.track: new.track for old, new in by_power}
         return [replace(row, parent=renumbered.get(row.parent or 0)) for row in numbered]
 
-    def _with_lines(self, summed: list[Signal], lines: list[Signal]) -> list[Signal]:
-        """Lines stand in for a carrier where they account for its power."""
+    def _with_lines(self, summed: dict[Signal, float], lines: list[Signal]) -> list[Signal]:
+        """Lines stand in for a carrier where they account for its power.
+
+        `summed` has the time for which each was heard. Noise or a beat may have flattered it then.
+        """
         line_hz, line_power = np.array([(s.offset_hz, s.power) for s in lines]).reshape(-1, 2).T
         lines = [replace(line, track=-1 - at) for at, line in enumerate(lines)]
         cell_hz, signals = 1 / self._plan.frame_s, []
@@ -85,7 +91,8 @@ class LongGate:
         for signal in sorted(summed, key=lambda signal: signal.power):
             apart_hz = abs(line_hz - signal.offset_hz)
             own = apart_hz < 2 * cell_hz + 3 * signal.sigma_hz
-            accounted = _needed_power(signal) < line_power[own].sum() < _OUTSHONE * signal.power
+            needed = _ACCOUNTED * signal.power * summed[signal] / (self.end_s - self.start_s)
+            accounted = needed < line_power[own].sum() < _OUTSHONE * signal.power
             if signal.kind == "carrier" and accounted:
                 wanted |= own
                 heir = int((line_power * own).argmax())
@@ -94,7 +101,9 @@ class LongGate:
             else:
                 travel_hz = abs(signal.drift_hz_per_s or 0) * signal.duration_s
                 width_hz = max(signal.bandwidth_hz or 0, signal.core_hz or 0)
-                hidden |= apart_hz < CLOSE_CELLS * cell_hz + width_hz + travel_hz
+                # Sidebands span their carrier's channel, which other stations may share.
+                if "sideband" not in signal.flags or signal.kind == "carrier":
+                    hidden |= apart_hz < CLOSE_CELLS * cell_hz + width_hz + travel_hz
                 signals.append(signal)
         lines = [line for line, keep in zip(lines, wanted | ~hidden, strict=True) if keep]
         for line, carrier in zip(lines, sideband_carriers(lines).tolist(), strict=True):
@@ -129,8 +138,3 @@ def _as_part_of(line: Signal, carrier: Signal, is_heir: bool) -> Signal:
         modulation=carrier.modulation,
         spacing_hz=carrier.spacing_hz,
     )
-
-
-def _needed_power(signal: Signal) -> float:
-    """A faint carrier is seen only in the frames where noise flatters it."""
-    return signal.power * (0.7 if signal.cn0_dbhz > 20 else 0.2)

@@ -44,6 +44,7 @@ def measure(
     clipped_s, namings = frame.clipped_s(), {}
     for sent in transmissions:
         for row, channel in _rows(noise, claimed, sent, lines):
+            row = _as_burst(row) if not sent.goes_on and _came_and_went(frame, row) else row
             naming, width_hz = namings.get(sent.track, sent.naming), row.bandwidth_hz
             if band := row.kind == "carrier" and sidebands.get(sent.track):
                 row = _over_the_floor(noise, row)
@@ -106,6 +107,17 @@ def _steady(
             return
         row = _over_the_floor(noise, row) if whole.shape == "narrow" else row
         yield row, partial(steady_channel, noise, whole, lines)
+
+
+def _came_and_went(frame: Spectrogram, row: Signal) -> bool:
+    """True for a carrier that was heard for a moment well inside the frame, as a meteor's is."""
+    margin_s = min(row.start_s - frame.start_s, frame.end_s - row.end_s)
+    is_brief = row.duration_s < frame.duration_s / 2
+    return row.kind == "carrier" and is_brief and margin_s > row.duration_s / 8
+
+
+def _as_burst(row: Signal) -> Signal:
+    return replace(row, kind="burst", bandwidth_hz=max(row.core_hz or 0, 2 / row.duration_s))
 
 
 def _over_the_floor(noise: NoiseModel, row: Signal) -> Signal:

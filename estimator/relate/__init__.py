@@ -1,18 +1,17 @@
 """Sorts a frame's components into groups, one for each transmitter or artefact."""
 
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
-from ..detect import Component
-from ..detect.component import KnownBand
+from ..detect import Component, Expected
 from ..noise.model import NoiseModel
 from .causes import relate
 from .grids import Links, relate_lines
 from .group import JOINING, Group, Relation
-from .pair import SURE, Context
+from .pair import Context
 from .proposals import proposals
+from .stations import carrier_and_sidebands, known_stations
 
 __all__ = ["Group", "group_components", "relate"]
 
@@ -20,28 +19,29 @@ _MOST_ROUNDS = 4
 """A group that has grown may take in more, so the weaker are tried again."""
 _SAME_LEVEL = 4.0
 """A group that is this much stronger than an artefact has only swallowed it."""
-_CARRIER_BINS = 8
-"""A carrier's own fading and leakage stay within so many."""
 
 
 def group_components(
-    noise: NoiseModel, components: list[Component], held: list[Group], known: list[KnownBand]
+    noise: NoiseModel, components: list[Component], held: list[Group], expected: Expected
 ) -> list[Group]:
     """Strongest first. `held` are the groups that the last frame left open."""
     lines = [each for each in components if each.tone]
     patches = [each for each in components if not each.tone]
     groups, links = relate_lines(noise, lines, patches)
     groups += map(Group.of, patches)
-    groups += [replace(each, parent=None, relation=None) for each in held]
     table = np.array([(each.centre_hz, each.power) for each in lines]).reshape(-1, 2)
-    grouping = _Grouping(Context(noise, table[:, 0], table[:, 1], known), links)
+    context = Context(noise, table[:, 0], table[:, 1], expected)
+    linked = [group for group in groups if group.whole in links]
+    stations, groups = known_stations([g for g in groups if g.whole not in links], context)
+    groups += stations + linked + [replace(each, parent=None, relation=None) for each in held]
+    grouping = _Grouping(context, links, {group.parts[0] for group in stations})
     if all(group.whole.tone and group.whole.tone.is_still for group in groups):
         return [grouping.following(group, None, None) for group in groups]
     for _ in range(_MOST_ROUNDS):
         count, groups = len(groups), grouping.round(groups)
         if len(groups) == count:
             break
-    groups = [each for group in groups for each in _carrier_and_sidebands(noise, group)]
+    groups = [each for group in groups for each in carrier_and_sidebands(noise.frame, group)]
     artefacts = [each for each in held if each.relation]
     return [_still_an_artefact(each, artefacts) for each in groups]
 
@@ -56,8 +56,9 @@ def _still_an_artefact(group: Group, artefacts: list[Group]) -> Group:
 
 
 class _Grouping:
-    def __init__(self, context: Context, links: Links) -> None:
-        self._context, self._links = context, links
+    def __init__(self, context: Context, links: Links, settled: set[Component]) -> None:
+        """The groups that begin with a `settled` part need no cause."""
+        self._context, self._links, self._settled = context, links, settled
         self._tried: dict[tuple[Component, Component, Component | None], Relation | None] = {}
 
     def round(self, groups: list[Group]) -> list[Group]:
@@ -65,7 +66,7 @@ class _Grouping:
         kept: list[Group] = []
         outlines = np.empty((len(groups), 6))
         for group in sorted(groups, key=lambda group: -group.whole.energy):
-            proposed = proposals(group.whole, outlines[: len(kept)], self._context)
+            proposed = self._proposals(group, outlines[: len(kept)])
             found = [(each, at) for at in proposed if (each := self._relate(group, kept[at]))]
             relation, at = max(found, key=lambda each: each[0].score, default=(None, len(kept)))
             if relation and relation.type == "skirt":
@@ -89,6 +90,10 @@ class _Grouping:
         is_kept = group.relation is None or group.relation.type == "sideband"
         return group if is_kept and not parent else replace(group, parent=parent, relation=relation)
 
+    def _proposals(self, group: Group, outlines: np.ndarray) -> list[int]:
+        is_settled = group.parts[0] in self._settled
+        return [] if is_settled else proposals(group.whole, outlines, self._context)
+
     def _relate(self, weaker: Group, stronger: Group) -> Relation | None:
         key = weaker.whole, stronger.whole, stronger.parent
         if key not in self._tried:
@@ -109,19 +114,3 @@ def _keep(kept: list[Group], group: Group) -> int:
                 return at
     kept.append(group)
     return len(kept) - 1
-
-
-def _carrier_and_sidebands(noise: NoiseModel, group: Group) -> list[Group]:
-    """A carrier that has most of its group's power is measured alone, and the rest follows it."""
-    carrier = len(group.parts) > 1 and group.carrier
-    is_wide = group.whole.width_hz >= _CARRIER_BINS * noise.frame.bin_hz
-    if not carrier or not is_wide or group.whole.start_s < noise.frame.start_s:
-        return [group]
-    rest = reduce(Group.joined, (Group.of(part) for part in group.parts if part is not carrier))
-    if any(part.shape == "burst" and part.power > carrier.power / 2 for part in rest.parts):
-        return [group]
-    relation = group.relation or Relation("sideband", SURE, "around its carrier")
-    return [
-        Group(carrier, (carrier,), group.parent, group.relation),
-        replace(rest, parent=group.parent or carrier, relation=relation),
-    ]

@@ -11,7 +11,7 @@ from ..dsp.pairs import AUDIO_HZ
 from ..signal import Signal
 from . import statistics
 from .group import IMAGE_SHARE, PART_SHARE, PRODUCT_SHARE, Group, Relation, carriers_of
-from .pair import DURING, FURTHEST_LOBE, LEAST_SIGMAS, LIKELY, PROMINENT, SURE, Pair
+from .pair import DURING, FURTHEST_LOBE, LEAST_SIGMAS, LIKELY, PROMINENT, SURE, Pair, is_clean
 
 _LOBE_SHARE = 1e-2
 """Of a signal's power, the most in a sidelobe of its spectrum..."""
@@ -39,14 +39,15 @@ def mirror(pair: Pair) -> Iterator[Relation]:
     is_telling = weak.power < IMAGE_SHARE * strong.power or not weak.is_tone(frame.bin_hz)
     if is_opposite and is_telling and not frame.real and not strong.holds(0):
         score = statistics.conjugate_coherence(frame, weak, None)
-        yield Relation("image", min(score, 2 * SURE), "its conjugate opposite 0 Hz", True)
+        yield Relation("image", min(score, 2 * SURE), "its conjugate opposite 0 Hz")
     carrier, context = not weak.tone and pair.stronger.carrier, pair.context
     if carrier and abs(weak.centre_hz - carrier.centre_hz) < AUDIO_HZ:
         own = carriers_of(weak, context.line_hz, context.line_power, frame.bin_hz)
         if (own & (context.line_hz != carrier.centre_hz)).any():
             return  # It is a station, whose carrier is coherent with any other on the raster.
         score = statistics.conjugate_coherence(frame, weak, carrier)
-        yield Relation("sideband", min(score, 2 * SURE), "its conjugate opposite the carrier", True)
+        reason, reach_hz = "its conjugate opposite the carrier", weak.reach_hz(carrier.centre_hz)
+        yield Relation("sideband", min(abs(score), 2 * SURE), reason, reach_hz * (score > 0))
 
 
 def overload(pair: Pair) -> Iterator[Relation]:
@@ -112,7 +113,7 @@ def skirt(pair: Pair) -> Iterator[Relation]:
 def _is_splatter(pair: Pair, widths: float) -> bool:
     """It falls with the distance, so the more `widths` away, the less a patch may stand out."""
     weak, share = pair.weak, pair.energy_ratio
-    is_a_carrier = weak.tone and (weak.tone.is_still or pair.is_clean(weak.tone))
+    is_a_carrier = weak.tone and (weak.tone.is_still or is_clean(pair.frame, weak.tone))
     is_a_carrier = is_a_carrier and not pair.stronger.has_lines
     is_scrap = share < _SPLATTER_SHARE and widths < 0.5 and not is_a_carrier
     is_scrap |= share < _LOBE_SHARE and widths < 0.1 and weak.prominence < 4 * PROMINENT

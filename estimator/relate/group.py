@@ -35,8 +35,8 @@ class Relation(NamedTuple):
     score: float
     """The evidence against independence, in sigmas."""
     reason: str
-    is_coherent: bool = False
-    """The phases show it, which two transmitters cannot do by chance."""
+    proven_hz: float = 0.0
+    """How far from a carrier the phases show AM's sidebands, which chance cannot do."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..detect.component import KnownBand
+from ..detect import Component, Expected
 from ..noise.model import NoiseModel
 from ..signal import Signal
+from ..spectra.spectrogram import Spectrogram
 from .group import Group
 
 # A statistic scores its own sigmas. A test that only passes or fails has one of these scores.
@@ -20,6 +21,8 @@ SURE = 9.0
 
 VOICE_CHANNEL_HZ = 3000.0
 """The tones of slow FSK and the formants of a voice lie no further apart."""
+LOWEST_AUDIO_HZ = 70.0
+"""Lines that lie closer to a carrier are stations on its channel, and no sidebands."""
 FURTHEST_LOBE = 5.0
 """From a signal, in its widths."""
 DURING = 0.8
@@ -38,7 +41,18 @@ class Context:
     noise: NoiseModel
     line_hz: np.ndarray
     line_power: np.ndarray
-    known: list[KnownBand]
+    expected: Expected
+
+    def expects(self, line: Component) -> bool:
+        """True if a known carrier should lie there."""
+        return bool((abs(self.expected.carriers_hz - line.centre_hz) < line.width_hz).any())
+
+
+def is_clean(frame: Spectrogram, tone: Signal) -> bool:
+    """True if a line is a carrier beyond doubt: it lasts, and is still or strong."""
+    is_pure = tone.sigma_hz < 2 * tone.bound_hz and not tone.flags
+    lasts = tone.duration_s == frame.duration_s
+    return is_pure and lasts and (tone.is_still or tone.snr > _PURE_SNR)
 
 
 class Edges(NamedTuple):
@@ -67,12 +81,6 @@ class Pair:
     def are_side_by_side(self) -> bool:
         """True if most of the weaker's band lies outside the stronger's."""
         return self.gap_hz >= -self.weak.width_hz / 2
-
-    def is_clean(self, tone: Signal) -> bool:
-        """True if a line is a carrier beyond doubt: it lasts, and is still or strong."""
-        is_pure = tone.sigma_hz < 2 * tone.bound_hz and not tone.flags
-        lasts = tone.duration_s == self.frame.duration_s
-        return is_pure and lasts and (tone.is_still or tone.snr > _PURE_SNR)
 
     def edges(self, part: int | None = None) -> Edges:
         """Those that the weaker shares with the stronger, or with one of its parts."""

@@ -14,7 +14,17 @@ from ..signal import Signal
 from ..spectra.spectrogram import Spectrogram
 from . import statistics
 from .group import PART_SHARE, PRODUCT_SHARE, Group, Relation, outline_of
-from .pair import DURING, LEAST_SIGMAS, LIKELY, PROMINENT, SURE, VOICE_CHANNEL_HZ, Pair
+from .pair import (
+    DURING,
+    LEAST_SIGMAS,
+    LIKELY,
+    LOWEST_AUDIO_HZ,
+    PROMINENT,
+    SURE,
+    VOICE_CHANNEL_HZ,
+    Pair,
+    is_clean,
+)
 
 _LIKE_LEVEL = 25.0
 """Two outlines of one signal differ in power by less than this factor..."""
@@ -28,8 +38,6 @@ _SYLLABLE_S = 0.03
 """The loudest part of the shortest."""
 _SHARED_SYLLABLES = 0.45
 """The correlation between the levels of one voice's formants."""
-_LOWEST_AUDIO_HZ = 70.0
-"""Lines that lie closer to a carrier are stations on its channel, and no sidebands."""
 _GAUSSIAN_VARIANCE = 0.7
 """Of an envelope. A slice of a wider signal has 1, and a station of its own far less."""
 
@@ -50,7 +58,8 @@ def same_place(pair: Pair) -> Iterator[Relation]:
         return
     is_within = pair.share_during > DURING
     if strong.fills_passband and is_within and weak.power < strong.power:
-        if weak.shape != "burst" or weak.prominence < 10 * PROMINENT:
+        stands_out = weak.shape == "burst" and weak.prominence >= 10 * PROMINENT
+        if not (stands_out or pair.weaker.carrier):
             yield Relation("part", SURE, "within a signal that fills the passband")
     elif pair.shapes == {"narrow", "burst"} or not _follow_on(pair):
         return
@@ -125,17 +134,17 @@ def line_in_patch(pair: Pair) -> Iterator[Relation]:
 def _owns(host: Group, line: Component, tone: Signal, pair: Pair) -> bool:
     patch, frame, ratio = host.whole, pair.frame, tone.power / host.level
     is_centred = pair.apart_hz < 0.15 * patch.width_hz + frame.bin_hz
-    is_narrow, is_clean = patch.core_hz < 2 * frame.bin_hz, pair.is_clean(tone)
+    is_narrow, is_a_carrier = patch.core_hz < 2 * frame.bin_hz, is_clean(frame, tone)
     if carrier := host.carrier:  # The patch is that carrier's modulation.
-        if abs(tone.offset_hz - carrier.centre_hz) <= _LOWEST_AUDIO_HZ:
-            return patch.shape == "narrow" and not is_clean
-        return not is_clean or _has_company(line, host, pair)
+        if abs(tone.offset_hz - carrier.centre_hz) <= LOWEST_AUDIO_HZ:
+            return patch.shape == "narrow" and not is_a_carrier
+        return not is_a_carrier or _has_company(line, host, pair)
     is_on_together = line.share_during(patch) > DURING
-    is_a_detail = is_on_together and ratio < 1 and not is_clean
+    is_a_detail = is_on_together and ratio < 1 and not is_a_carrier
     if patch.shape == "burst" or not is_on_together:  # It fades or is keyed, or is FM in a pause.
         is_level = _is_near_one(ratio, _SAME_LEVEL) or (is_narrow and 0.01 < ratio < _LIKE_LEVEL)
         return is_a_detail or (is_centred and is_level)
-    if is_clean and tone.could_be_dc and not (frame.real or is_narrow):
+    if is_a_carrier and tone.could_be_dc and not (frame.real or is_narrow):
         return is_centred and ratio > 0.1  # Less is the receiver's own line at its centre.
     return is_narrow or is_centred or is_a_detail or _has_company(line, host, pair)
 
@@ -203,9 +212,8 @@ def among_sidebands(pair: Pair) -> Iterator[Relation]:
         return
     if not (carrier and carrier.tone) or weak.gap_s(carrier) >= 0:
         return
-    reach_hz = max(carrier.centre_hz - strong.low_hz, strong.high_hz - carrier.centre_hz)
-    apart_hz = abs(weak.centre_hz - carrier.centre_hz)
-    is_station = weak.tone and (pair.is_clean(weak.tone) or apart_hz < _LOWEST_AUDIO_HZ)
+    reach_hz, apart_hz = strong.reach_hz(carrier.centre_hz), abs(weak.centre_hz - carrier.centre_hz)
+    is_station = weak.tone and (is_clean(pair.frame, weak.tone) or apart_hz < LOWEST_AUDIO_HZ)
     if apart_hz < 1.5 * reach_hz and weak.power < PART_SHARE * carrier.power and not is_station:
         yield Relation("part", LIKELY, "among its carrier's sidebands")
 
@@ -213,7 +221,7 @@ def among_sidebands(pair: Pair) -> Iterator[Relation]:
 def in_a_known_band(pair: Pair) -> Iterator[Relation]:
     """A fade or a pattern in the data may cut a known signal in pieces for a while."""
     weak, strong = pair.weak, pair.strong
-    for low_hz, high_hz, power, shift_hz in pair.context.known:
+    for low_hz, high_hz, power, shift_hz, _ in pair.context.expected.bands:
         inside = all(low_hz < each.centre_hz < high_hz for each in (weak, strong))
         inside &= max(weak.core_hz, strong.core_hz) < high_hz - low_hz
         if not (inside and _is_near_one(pair.stronger.level / power, _LIKE_LEVEL)):

@@ -22,7 +22,7 @@ def proposals(weak: Component, outlines: np.ndarray, context: Context) -> list[i
     if is_still:  # Lines have been related to each other already...
         lines_hz = -math.inf
     elif weak.tone:  # ...but an unsteady one may be slow FSK, or a known station's speech.
-        lines_hz = VOICE_CHANNEL_HZ if context.known else HOP_HZ + SHARP_HZ
+        lines_hz = VOICE_CHANNEL_HZ if context.expected.bands else HOP_HZ + SHARP_HZ
     else:
         lines_hz = math.inf
     own = weak.start_s, weak.end_s, weak.low_hz, weak.high_hz, weak.centre_hz

@@ -155,7 +155,8 @@ def power_opposite(noise: NoiseModel, patch: Component, about_hz: float) -> floa
 def conjugate_coherence(frame: Spectrogram, patch: Component, carrier: Component | None) -> float:
     """In sigmas: how surely a patch's conjugate lies opposite a carrier, or opposite 0 Hz.
 
-    AM's two sidebands are such conjugates, and so are a signal and its IQ image.
+    AM's two sidebands are such conjugates, and so are a signal and its IQ image. FM's are too,
+    but across the carrier's phase, and then the result is negative.
     """
     blocks = frame.blocks_within(patch.start_s, patch.end_s)
     own = frame.columns_within(patch.low_hz, patch.high_hz)
@@ -186,4 +187,5 @@ def conjugate_coherence(frame: Spectrogram, patch: Component, carrier: Component
     if carrier and opposite_excess > 8 * own_excess + noise / 2:
         return 0.0
     by_chance = 2 * float(np.square(np.abs(products)).sum()) / len(strips)
-    return math.sqrt(max(0.0, 2 * (float(np.square(abs(strips)).sum()) / by_chance - len(strips))))
+    sigmas = math.sqrt(max(0.0, 2 * (np.vdot(strips, strips).real / by_chance - len(strips))))
+    return -sigmas if carrier and strips.sum().real < -abs(strips).sum() / 2 else sigmas

@@ -47,8 +47,13 @@ class Transmission(NamedTuple):
     naming: Naming
     renews: bool
     """It shows by itself that its emitter stays on."""
-    is_confirmed: bool
-    """It needs no second sighting, or has had one. Until then its row is flagged as noise."""
+    goes_on: bool
+    """It continues what has shown that before."""
+
+    @property
+    def is_confirmed(self) -> bool:
+        """It needs no second sighting, or has had one. Until then its row is flagged."""
+        return self.goes_on or not self.group.whole.doubtful
 
 
 class Tracker:
@@ -125,7 +130,7 @@ class Tracker:
                 parent=None,
                 naming=emitter.naming if emitter else Naming(),
                 renews=stays_on,
-                is_confirmed=not group.whole.doubtful or _goes_on(emitter, group),
+                goes_on=_goes_on(emitter, group),
             )
             for group in ([reduce(Group.joined, groups)] if is_steady else groups)
         ]
@@ -147,25 +152,24 @@ class Tracker:
             emitter, band_hz=band_hz, whole_until_s=whole_until_s, naming=naming
         )
         self._learn_sidebands(frame, sent)
-        return emitter.with_its_history(row if sent.is_confirmed else row.flagged("impulse"))
+        doubt = "sideband" if whole.tone else "impulse"
+        return emitter.with_its_history(row if sent.is_confirmed else row.flagged(doubt))
 
     def _learn_sidebands(self, frame: Spectrogram, sent: Transmission) -> None:
         """Gives a carrier the band of its sidebands. Only proven ones count, so none latches."""
         group, parent = sent.group, self._emitters.get(sent.parent or 0)
-        carrier, whole = group.parent, group.whole
-        if not (parent and carrier and carrier.tone and group.relation) or whole.tone:
+        carrier, reach_hz = group.parent, group.relation.proven_hz if group.relation else 0
+        if not (parent and carrier and carrier.tone and 0 < reach_hz < _BROADCAST_AUDIO_HZ):
             return
-        hz = carrier.centre_hz
-        reach_hz = max(hz - whole.low_hz, whole.high_hz - hz)
-        is_proven = group.flag == "sideband" and group.relation.is_coherent
-        if is_proven and reach_hz < _BROADCAST_AUDIO_HZ:
-            if parent.sidebands and parent.sidebands_until_s > frame.start_s:
-                reach_hz = max(reach_hz, _BAND_MEMORY * (parent.sidebands.high_hz - hz))
-            self._emitters[parent.track] = replace(
-                parent,
-                sidebands=KnownBand(hz - reach_hz, hz + reach_hz, carrier.power),
-                sidebands_until_s=frame.end_s + WHOLE_FRAMES * frame.duration_s,
-            )
+        hz, power = carrier.centre_hz, carrier.power
+        if parent.sidebands and parent.sidebands_until_s > frame.start_s:
+            reach_hz = max(reach_hz, _BAND_MEMORY * (parent.sidebands.high_hz - hz))
+            power = max(power, _BAND_MEMORY * parent.sidebands.power)
+        self._emitters[parent.track] = replace(
+            parent,
+            sidebands=KnownBand(hz - reach_hz, hz + reach_hz, power, has_carrier=True),
+            sidebands_until_s=frame.end_s + WHOLE_FRAMES * frame.duration_s,
+        )
 
     def number(self, signals: list[Signal]) -> list[Signal]:
         """Gives tracks to rows that were measured without: those of long gates and of blocks."""

@@ -83,7 +83,6 @@ LEFT_WITHOUT_A_ROW = {
     "ec3k-b.cu8": 1,  # The transmitter's start, 6 ms before its packet.
     "ft8-quiet.wav": 2,  # The passband's edge moves.
     "fst4.wav": 1,  # A click beside a strong station.
-    "meters.cu8": 4,  # Weak packets under the skirts of strong ones.
 }
 
 

@@ -118,7 +118,7 @@ def run_stages(samples, until="measure", call=lambda stage, *inputs: stage(*inpu
         if until == "detect":
             continue
         held = tracker.take_open()
-        now.groups = call(group_components, model, now.found.components, held, expected.bands)
+        now.groups = call(group_components, model, now.found.components, held, expected)
         if until == "relate":
             continue
         now.transmissions = call(tracker.assign, frame, now.groups, frame is frames[-1])

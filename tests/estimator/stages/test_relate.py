@@ -9,6 +9,7 @@ from tests.estimator.stages.support import (
     SEEDS,
     carrier,
     db,
+    filtered,
     flat_band,
     fm,
     hiss,
@@ -176,3 +177,33 @@ def test_a_drifting_carrier_beside_a_far_stronger_band_is_no_splatter(seed):
     drifting = carrier(3000, 42) * fm(30 * times_s(1))
     groups = groups_of(hiss(seed) + flat_band(seed, 10_000, 10_000, 76) + drifting)
     assert centres_hz(groups) == pytest.approx([3015, 10_000], abs=BIN_HZ)
+
+
+def am_station(seed, hz, level_dbhz, duration_s):
+    audio = flat_band(seed, 1700, 2600, 0, duration_s).real
+    return carrier(hz, level_dbhz, duration_s) * (1 + 0.25 * audio / audio.std())
+
+
+def shown_hz(result):
+    return sorted(row.offset_hz for row in result.rows if not row.is_artefact)
+
+
+def test_a_known_station_keeps_a_sideband_whose_twin_has_faded(seed):
+    sent = am_station(seed, 6000, 65, 3)
+    faded = filtered(sent, lambda hz: np.where(hz < 5900, -60, np.where(hz < 6100, -12, 0)))
+    results = run_stages(hiss(seed, 3) + switched(sent, 0, 2) + switched(faded, 2, 3))
+    assert shown_hz(results[2]) == pytest.approx([6000], abs=0.1)
+
+
+def test_a_new_carrier_among_known_sidebands_must_show_itself_twice(seed):
+    newcomer = switched(carrier(7234, 50, 4), 2, 4)
+    results = run_stages(hiss(seed, 4) + am_station(seed, 6000, 65, 4) + newcomer)
+    for result, is_confirmed in zip(results[2:], (False, True), strict=True):
+        (sent,) = [s for s in result.transmissions if abs(s.group.whole.centre_hz - 7234) < 1]
+        assert sent.is_confirmed is is_confirmed
+
+
+def test_fm_is_never_known_as_a_carrier_with_sidebands(seed):
+    audio = flat_band(seed, 1700, 2600, 0, 2).real
+    results = run_stages(hiss(seed, 2) + carrier(6000, 65, 2) * fm(400 * audio / audio.std()))
+    assert not any(band.has_carrier for band in results[1].expected.bands)
