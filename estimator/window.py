@@ -1,5 +1,7 @@
 """The paper's family of windows."""
 
+from functools import lru_cache
+
 import numpy as np
 
 
@@ -7,6 +9,14 @@ def window(size: int, a: float = 1.0) -> np.ndarray:
     """w(k) = (1 − a·cos(2πk/N)) / (1 + a): rectangular at 0, Hamming at 0.852, Hann at 1."""
     require_window(a, size)
     return (1 - a * np.cos(2 * np.pi * np.arange(size) / size)) / (1 + a)
+
+
+@lru_cache(maxsize=32)
+def hann(size: int) -> np.ndarray:
+    """In single precision, and shared between callers, so not to be changed."""
+    taper = window(size).astype(np.float32)
+    taper.flags.writeable = False
+    return taper
 
 
 def require_window(a: float, size: int | None = None) -> None:

@@ -1,26 +1,92 @@
 """Small tools for a profile of power over frequency or time. `excess` is power over the noise."""
 
 import math
+from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from ..compiled import Doubles, kernel
+from ..compiled import Bools, Doubles, Floats, Ints, Samples, kernel, step
+
+
+def power(samples: np.ndarray) -> np.ndarray:
+    """The square of each magnitude, in the samples' own precision."""
+    if samples.dtype.char != "F":
+        return np.square(np.abs(samples))
+    powers = np.empty(samples.shape, np.float32)
+    _square(samples.ravel(), powers.ravel())
+    return powers
+
+
+@kernel
+def _square(samples: Samples, powers: Floats) -> None:
+    for at in range(len(samples)):
+        powers[at] = samples[at].real * samples[at].real + samples[at].imag * samples[at].imag
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
     """Start and stop of each run of True, one a row."""
-    padded = np.concatenate([[False], mask, [False]])
-    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
+    edges = np.empty(len(mask) + 1, np.int64)
+    return edges[: _find_edges(np.ascontiguousarray(mask, bool), edges)].reshape(-1, 2)
+
+
+@kernel
+def _find_edges(mask: Bools, edges: Ints) -> int:
+    count, last = 0, False
+    for at in range(len(mask)):
+        edges[count] = at
+        count, last = count + (mask[at] != last), mask[at]
+    edges[count] = len(mask)
+    return count + last
 
 
 def smooth(values: np.ndarray, width: float) -> np.ndarray:
-    return values if width < 2 else uniform_filter1d(values, int(width) | 1, mode="nearest")
+    """The mean of an odd number of neighbours. Beyond each end, the last value is repeated."""
+    if width < 2 or not len(values):
+        return values
+    is_single = values.dtype.char == "f"
+    values = np.ascontiguousarray(values, np.float32 if is_single else float)
+    means = np.empty_like(values)
+    (_smooth_floats if is_single else _smooth_doubles)(values, int(width) // 2, means)
+    return means
+
+
+@kernel
+def _smooth_floats(values: Floats, reach: int, means: Floats) -> None:
+    _smooth(values, reach, means)
+
+
+@kernel
+def _smooth_doubles(values: Doubles, reach: int, means: Doubles) -> None:
+    _smooth(values, reach, means)
+
+
+@step
+def _smooth(values: Any, reach: int, means: Any) -> None:
+    last, share, total = len(values) - 1, 1 / (2 * reach + 1), 0.0
+    for at in range(-reach, reach + 1):
+        total += values[min(max(at, 0), last)]
+    for at in range(len(values)):
+        means[at] = total * share
+        coming, going = np.uint64(min(at + reach + 1, last)), np.uint64(max(at - reach, 0))
+        total += np.float64(values[coming]) - np.float64(values[going])
 
 
 def widened(mask: np.ndarray, reach: int) -> np.ndarray:
     """True within `reach` places of a True."""
-    return maximum_filter1d(mask, 2 * reach + 1)
+    near = np.empty(len(mask), bool)
+    _widen(np.ascontiguousarray(mask, bool), int(reach), near)
+    return near
+
+
+@kernel
+def _widen(mask: Bools, reach: int, near: Bools) -> None:
+    latest = -2 * reach - 1
+    for at in range(len(mask) + reach):
+        if at < len(mask):
+            latest = at if mask[at] else latest
+        if at >= reach:
+            near[np.uint64(at - reach)] = at - latest <= 2 * reach
 
 
 def opening(values: np.ndarray, width: int) -> np.ndarray:
@@ -29,15 +95,22 @@ def opening(values: np.ndarray, width: int) -> np.ndarray:
 
 
 def mean(values: np.ndarray) -> float:
-    """In a third of the time of `np.mean`, on few values. NaN for none."""
-    return float(values.sum()) / values.size if values.size else math.nan
+    """In a fifth of the time of `np.mean`, on few values. NaN for none."""
+    total = np.count_nonzero(values) if values.dtype.char == "?" else np.add.reduce(values, None)
+    return float(total) / values.size if values.size else math.nan
 
 
 def low_quantile(values: np.ndarray, share: float) -> float:
     """The value that this share of all lie below. Far quicker than `np.quantile` on few."""
-    ordered = values.copy()
-    ordered.sort()
-    return float(ordered[int(share * (len(values) - 1))])
+    ordered, at = values.copy(), int(share * (len(values) - 1))
+    ordered.partition(at)
+    return float(ordered[at])
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    """Along the last axis. Far quicker than `np.median`."""
+    ordered, count = np.sort(values), values.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
 
 
 def correlation(one: np.ndarray, other: np.ndarray) -> float:

@@ -10,9 +10,10 @@ from typing import Literal
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from ..compiled import Samples, kernel
 from .cfar import exponential_limit
-from .fourier import fast_length, fft, ifft, power_spectrum
-from .profiles import low_quantile, smooth
+from .fourier import fast_length, fft, ifft, power_spectrum, shifted
+from .profiles import low_quantile, mean, median, power, smooth
 
 Structure = Literal[
     "steady envelope", "flat pulses", "line in the square", "line in the envelope", "repeats"
@@ -58,40 +59,52 @@ def structure_of(samples: np.ndarray) -> Structure | None:
     top = float(np.abs(samples).max(initial=0))
     if len(samples) < 2 * _RUN_SAMPLES or top == 0:
         return None
-    samples = samples / np.float32(top)
-    power = np.square(np.abs(samples))
-    energy, length = float(power.sum()), fast_length(len(samples))
+    samples = samples * np.float32(1 / top)
+    powers, count = power(samples), len(samples)
+    energy, length = float(powers.sum()), fast_length(count)
     spectrum = power_spectrum(samples, fast_length(3 * length // 2))
     # How many neighbouring samples of noise with this spectrum would say the same.
-    redundancy = max(1.0, float(spectrum @ spectrum) * len(spectrum) / spectrum.sum() ** 2 / 2)
-    run = min(len(power), round(_RUN_SAMPLES * min(redundancy, 16)))
-    runs = power[: len(power) // run * run].reshape(-1, run)
-    variance = runs.var(1).sum() / (np.square(runs.mean(1)).sum() + 1e-30)
-    if variance < _STEADY_VARIANCE * min(max(len(power) / redundancy / _SURE_SAMPLES, 0.2), 1):
+    redundancy = max(1.0, float(spectrum @ spectrum) / len(spectrum) / energy**2 / 2)
+    run = min(count, round(_RUN_SAMPLES * min(redundancy, 16)))
+    squares, levels = _run_moments(np.ascontiguousarray(samples, np.complex64), run)
+    variance = (squares - levels) / (levels + 1e-30)
+    if variance < _STEADY_VARIANCE * min(max(count / redundancy / _SURE_SAMPLES, 0.2), 1):
         return "steady envelope"
-    if len(power) > _SURE_SAMPLES * min(redundancy, 4) and _flat_share(power) > _FLAT_SHARE:
+    if count > _SURE_SAMPLES * min(redundancy, 4) and _flat_share(powers) > _FLAT_SHARE:
         return "flat pulses"
-    square = np.fft.fftshift(power_spectrum(np.square(samples), length))
-    if _has_line(square, _LEAST_SQUARE_LINE * energy):
+    if _has_line(shifted(power_spectrum(np.square(samples), length)), _LEAST_SQUARE_LINE * energy):
         return "line in the square"
     # A gain that ripples puts a line in noise's envelope too, but leaves that no steadier.
     if variance < _NOISE_VARIANCE:
-        envelope = power_spectrum(power - power.mean(), length)
+        envelope = power_spectrum(powers - energy / count, length)
         symbol_rates = slice(int(_SLOWEST_SYMBOLS * length), length // 2)
         if _has_line(envelope[symbol_rates], _LEAST_ENVELOPE_LINE * energy):
             return "line in the envelope"
-    correlation = np.square(np.abs(ifft(spectrum)[_SHORTEST_LAG : length // 2]))
+    correlation = power(ifft(spectrum)[_SHORTEST_LAG : length // 2])
     # What chance gives at any lag, for noise with this envelope and this spectrum.
-    chance = float(power @ power) * redundancy / 2
+    chance = float(powers @ powers) * redundancy / 2
     least = max((_LEAST_REPEAT * energy) ** 2, _line_limit(correlation) * chance)
     return "repeats" if _has_peak(correlation, least, _REPEAT_PROMINENCE) else None
 
 
-def _flat_share(power: np.ndarray) -> float:
+@kernel
+def _run_moments(samples: Samples, run: int) -> tuple[float, float]:
+    """Summed over whole runs of samples: the mean square of their power, and its squared mean."""
+    squares, levels = 0.0, 0.0
+    for index in range(len(samples) // run):
+        own, total = samples[index * run :], 0.0
+        for at in range(run):
+            level = np.float64(own[at].real) ** 2 + np.float64(own[at].imag) ** 2
+            total, squares = total + level, squares + level * level
+        levels += (total / run) ** 2
+    return float(squares / run), float(levels)
+
+
+def _flat_share(powers: np.ndarray) -> float:
     """Of the samples that are on, the share within 2 dB of their usual top."""
-    top = low_quantile(power[power > power.mean()], 0.7) if np.ptp(power) else power[0]
-    on = power[power > top / 10]
-    return float(np.mean((on > top / 1.6) & (on < top * 1.6)))
+    high = powers[powers > mean(powers)]
+    top = low_quantile(high, 0.7) if len(high) else powers[0]
+    return mean((powers > top / 1.6) & (powers < top * 1.6)) / mean(powers > top / 10)
 
 
 def _has_line(periodogram: np.ndarray, least_amplitude: float) -> bool:
@@ -104,27 +117,26 @@ def _line_limit(cells: np.ndarray) -> float:
     return 1.5 * exponential_limit(_FALSE_ALARMS, len(cells) + 1)
 
 
-def _has_peak(power: np.ndarray, least: float, prominence: float) -> bool:
+def _has_peak(cells: np.ndarray, least: float, prominence: float) -> bool:
     """True if a cell has `least` power, and `prominence` times the median around it."""
-    chunks = power[: len(power) // _CHUNK_CELLS * _CHUNK_CELLS].reshape(-1, _CHUNK_CELLS)
+    if cells.max(initial=0) <= least:
+        return False
+    chunks = cells[: len(cells) // _CHUNK_CELLS * _CHUNK_CELLS].reshape(-1, _CHUNK_CELLS)
     tops = chunks.max(1, initial=0)
+    tried = np.argsort(-tops)[:_MOST_TRIED]
     # The highest median nearby counts, so that the edge of a step is no peak.
-    return any(
-        tops[at] > max(least, prominence * np.median(chunks[max(0, at - 1) : at + 2], axis=1).max())
-        for at in np.argsort(-tops)[:_MOST_TRIED].tolist()
-        if tops[at] > least
-    )
+    around = median(chunks.take(tried[:, None] + (-1, 0, 1), axis=0, mode="clip")).max(1)
+    return bool((tops[tried] > np.maximum(least, prominence * around)).any())
 
 
 def without_lines(samples: np.ndarray) -> np.ndarray:
     """The samples less all narrow peaks of their spectrum, whose beats would pass for structure."""
     spectrum = fft(samples, fast_length(len(samples)))
-    power, cells = smooth(np.square(np.abs(spectrum)), 9), len(spectrum) // 128
+    level, cells = smooth(power(spectrum), 9), len(spectrum) // 128
     if cells:
-        medians = np.median(power[: cells * 128].reshape(cells, -1), axis=1)
-        medians = maximum_filter1d(medians, 3, mode="wrap")
-        spectrum[power > 3 * medians[np.minimum(np.arange(len(power)) // 128, cells - 1)]] = 0
-    return ifft(spectrum)[: len(samples)]
+        medians = maximum_filter1d(median(level[: cells * 128].reshape(cells, -1)), 3, mode="wrap")
+        spectrum[level > 3 * medians[np.minimum(np.arange(len(level)) // 128, cells - 1)]] = 0
+    return ifft(spectrum, overwrite=True)[: len(samples)]
 
 
 def envelope_variance(samples: np.ndarray, noise_power: float) -> float:
@@ -132,11 +144,11 @@ def envelope_variance(samples: np.ndarray, noise_power: float) -> float:
 
     It is 0 for FM and FSK, and 1 for Gaussian signals. Infinite if nothing exceeds the noise.
     """
-    power = np.square(np.abs(samples), dtype=float)
-    signal = float(power.mean()) - noise_power if len(power) else 0.0
+    square, level = _run_moments(np.ascontiguousarray(samples, np.complex64), max(len(samples), 1))
+    signal = math.sqrt(level) - noise_power
     if signal <= 0:
         return math.inf
-    return (float(power.var()) - noise_power * (2 * signal + noise_power)) / signal**2
+    return (square - level - noise_power * (2 * signal + noise_power)) / signal**2
 
 
 def rhythm_of(level: np.ndarray) -> float | None:
@@ -156,17 +168,17 @@ def rhythm_of(level: np.ndarray) -> float | None:
     # The level's harmonics give the period to a small part of a step.
     rates = np.linspace(1 / (period + 0.7), 1 / (period - 0.7), 200)
     harmonics = np.outer(rates, np.arange(1, max(2, min(6, int(period / 2)))))
-    spectrum = np.square(np.abs(fft(level, 64 * count)))
+    spectrum = power_spectrum(level, 64 * count)
     places = np.rint(harmonics * 64 * count).astype(int)
     return 1 / float(rates[spectrum[places].sum(1).argmax()])
 
 
-def is_syllabic(power: np.ndarray) -> bool:
+def is_syllabic(level: np.ndarray) -> bool:
     """True if a level falls and rises again, or the reverse, by 7 dB. A switch does only one."""
     depth = 5.0
-    before, after = np.maximum.accumulate(power), np.maximum.accumulate(power[::-1])[::-1]
-    valley = np.minimum(before, after) > depth * power
-    before, after = np.minimum.accumulate(power), np.minimum.accumulate(power[::-1])[::-1]
-    peak = depth * np.maximum(before, after) < power
+    before, after = np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1]
+    valley = np.minimum(before, after) > depth * level
+    before, after = np.minimum.accumulate(level), np.minimum.accumulate(level[::-1])[::-1]
+    peak = depth * np.maximum(before, after) < level
     # A click or a dropout takes a smaller share of the time than any syllable.
     return bool(max(valley.mean(), peak.mean()) > 0.1)

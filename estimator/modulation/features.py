@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp.fourier import fast_length, fft, ifft
-from ..dsp.profiles import quantiles, runs, smooth
-from .packets import block_sums, discriminate, phasor, power
+from ..dsp.profiles import power, quantiles, runs, smooth
+from .packets import block_sums, discriminate, phasor
 from .pulses import matched_filter, root_raised_cosine
 
 MOST_SAMPLES = 2**15

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp.fourier import fast_length
-from ..dsp.profiles import smooth
-from .packets import FEWEST_SAMPLES, discriminate, find_packets, power
+from ..dsp.profiles import power, smooth
+from .packets import FEWEST_SAMPLES, discriminate, find_packets
 
 MOST_SAMPLES = 2**16
 """A whole second of a voice channel, or a fifth of one of broadcast FM."""

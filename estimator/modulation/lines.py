@@ -12,7 +12,8 @@ from scipy.special import gammainccinv
 
 from ..compiled import FloatRows, kernel
 from ..dsp.fourier import fast_length
-from .packets import block_sums, moving_mean, phasor, power
+from ..dsp.profiles import power
+from .packets import block_sums, moving_mean, phasor
 
 _FALSE_ALARMS = 1e-3
 """For each search. A line only suggests a lock, which must then open the eye."""

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..dsp.profiles import runs
-from .packets import Packet, moving_mean, power
+from ..dsp.profiles import power, runs
+from .packets import Packet, moving_mean
 from .scheme import Scheme
 from .tones import edge_rate, shortest_run
 

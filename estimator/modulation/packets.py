@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from ..dsp.fourier import fast_length
-from ..dsp.profiles import runs
+from ..dsp.profiles import power, runs
 
 FEWEST_SAMPLES = 64
 _SILENT_SHARE = 0.1
@@ -37,10 +37,6 @@ class Packet(NamedTuple):
     @property
     def duration_s(self) -> float:
         return len(self.samples) / self.rate_hz
-
-
-def power(samples: np.ndarray) -> np.ndarray:
-    return np.square(np.real(samples)) + np.square(np.imag(samples))
 
 
 def phasor(cycles: np.ndarray) -> np.ndarray:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from ..dsp.profiles import power
 from .fit import regress
-from .packets import Packet, phasor, power
+from .packets import Packet, phasor
 from .scheme import Frequency, Lock, Scheme
 from .tones import Tones, edge_rate, shortest_run, slice_tones
 

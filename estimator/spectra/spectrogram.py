@@ -7,9 +7,19 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from ..compiled import DoubleRows, Doubles, SampleRows, Samples, SumRows, kernel
+from ..compiled import (
+    DoubleRows,
+    Doubles,
+    FloatRows,
+    Floats,
+    SampleRows,
+    Samples,
+    SumRows,
+    kernel,
+    step,
+)
 from ..dsp.fourier import fast_length, fft, ifft
-from ..dsp.profiles import mean
+from ..dsp.profiles import mean, power
 from .hann import NOISE_BINS, probe_table, probe_weights
 from .transform import ROW_BLOCKS
 
@@ -44,11 +54,11 @@ class Spectrogram:
     ) -> Self:
         """From spectra that did not come straight from samples."""
         starts = np.arange(0, len(spectra), ROW_BLOCKS)
-        power = np.square(np.abs(spectra))
+        cells = power(spectra)
         counts = np.minimum(ROW_BLOCKS, len(spectra) - starts).astype(np.float32)
-        rows = np.add.reduceat(power, starts) / counts[:, None]
+        rows = np.add.reduceat(cells, starts) / counts[:, None]
         never = np.zeros(len(spectra), bool)
-        return cls(spectra, rows, power, never, bin_hz, first_s, start_s, end_s, never[starts])
+        return cls(spectra, rows, cells, never, bin_hz, first_s, start_s, end_s, never[starts])
 
     @cached_property
     def blocks(self) -> int:
@@ -62,7 +72,7 @@ class Spectrogram:
     def cell_bins(self) -> int:
         return self.size // self.cell_power.shape[1]
 
-    @property
+    @cached_property
     def hop_s(self) -> float:
         return 0.5 / self.bin_hz
 
@@ -133,17 +143,19 @@ class Spectrogram:
 
     def blocks_within(self, start_s: float, end_s: float) -> range:
         """Those that hold any of this time, as far as they are kept."""
-        first, last = (int((t_s - self.first_s) // self.hop_s) for t_s in (start_s, end_s))
+        first = int((start_s - self.first_s) // self.hop_s)
+        last = int((end_s - self.first_s) // self.hop_s)
         return range(max(self.first_block, first), min(self.blocks, last + 2))
 
     def blocks_inside(self, start_s: float, end_s: float) -> range:
         """Those whose centres lie in this time, as far as they are kept."""
-        first, stop = (math.ceil((t_s - self.first_s) / self.hop_s) for t_s in (start_s, end_s))
+        first = math.ceil((start_s - self.first_s) / self.hop_s)
+        stop = math.ceil((end_s - self.first_s) / self.hop_s)
         return range(max(self.first_block, first), min(self.blocks, stop))
 
     def columns_within(self, low_hz: float, high_hz: float, margin: int = 0) -> slice:
         """Those whose centres lie in this band, and `margin` more on each side. At least one."""
-        low, high = (math.ceil(self.column(hz) - 1e-6) for hz in (low_hz, high_hz))
+        low, high = math.ceil(self.column(low_hz) - 1e-6), math.ceil(self.column(high_hz) - 1e-6)
         low = min(max(low - margin, self.first_column), self.size - 1)
         return slice(low, min(max(high + margin, low + 1), self.size))
 
@@ -160,12 +172,12 @@ class Spectrogram:
         self.spectra[:, columns] -= self.spectra[:, middle].mean() * np.array(
             [0.5, 1, 0.5], np.float32
         )
-        power = np.square(np.abs(self.spectra[:, columns]))
+        cells = power(self.spectra[:, columns])
         starts = np.arange(0, self.blocks, ROW_BLOCKS)
-        self.row_power[:, columns] = np.add.reduceat(power, starts) / self.row_blocks[:, None]
+        self.row_power[:, columns] = np.add.reduceat(cells, starts) / self.row_blocks[:, None]
         for cell in range((middle - 1) // pool, (middle + 1) // pool + 1):
             bins = slice(cell * pool, (cell + 1) * pool)
-            self.cell_power[:, cell] = self.power(range(self.blocks), bins).mean(1)
+            self.cell_power[:, cell] = self.band_power(range(self.blocks), bins) / pool
         self.__dict__.pop("mean_power", None)
 
     def part(self, rows: slice) -> "Spectrogram":
@@ -185,29 +197,44 @@ class Spectrogram:
             previous=None if first else self.previous,
         )
 
-    def cut(self, blocks: range, columns: slice | np.ndarray) -> np.ndarray:
-        here = self.spectra[max(0, blocks.start) : max(0, blocks.stop), columns]
+    def _stored(self, blocks: range) -> tuple[np.ndarray, np.ndarray]:
+        """These blocks' spectra: those in the frame before, and those in this one."""
+        here = self.spectra[max(0, blocks.start) : max(0, blocks.stop)]
         if blocks.start >= 0 or self.previous is None:
-            return here
-        before = self.previous.spectra[blocks.start : blocks.stop if blocks.stop < 0 else None]
-        return np.concatenate([before[:, columns], here])
+            return here[:0], here
+        return self.previous.spectra[blocks.start : blocks.stop if blocks.stop < 0 else None], here
+
+    def cut(self, blocks: range, columns: slice | np.ndarray) -> np.ndarray:
+        before, here = (each[:, columns] for each in self._stored(blocks))
+        return np.concatenate([before, here]) if len(before) else here
 
     def power(self, blocks: range, columns: slice) -> np.ndarray:
-        return np.square(np.abs(self.cut(blocks, columns)))
+        """Shape (blocks, columns)."""
+        (before, here), bins = self._stored(blocks), range(self.size)[columns]
+        cells = np.empty((len(before) + len(here), len(bins)), np.float32)
+        _square(before, here, bins.start, bins.step, cells)
+        return cells
+
+    def mean_spectrum(self, blocks: range, columns: slice) -> np.ndarray:
+        """Each column's mean `power`. Zeros for no blocks."""
+        return self._margins(blocks, columns)[0]
+
+    def band_power(self, blocks: range, columns: slice) -> np.ndarray:
+        """Each block's total `power`."""
+        return self._margins(blocks, columns)[1]
+
+    def _margins(self, blocks: range, columns: slice) -> tuple[np.ndarray, np.ndarray]:
+        (before, here), bins = self._stored(blocks), range(self.size)[columns]
+        means = np.zeros(len(bins), np.float32)
+        totals = np.empty(len(before) + len(here), np.float32)
+        _sum_squares(before, here, bins.start, bins.step, means, totals)
+        return means, totals
 
     def probe(self, blocks: range, offsets_hz: np.ndarray) -> np.ndarray:
         """For each offset, a bin centred exactly on it. Shape (offsets, blocks)."""
-        if blocks.start < 0 and self.previous:
-            count = self.previous.blocks
-            earlier = range(count + blocks.start, count + min(0, blocks.stop))
-            parts = (
-                self.previous.probe(earlier, offsets_hz),
-                self.probe(range(blocks.stop), offsets_hz),
-            )
-            return np.hstack(parts)
-        spectra = np.ascontiguousarray(self.spectra[max(0, blocks.start) : max(0, blocks.stop)])
-        series = np.empty((len(offsets_hz), len(spectra)), complex)
-        _probe(spectra, self.column(offsets_hz).astype(float), probe_table(self.size), series)
+        before, here = self._stored(blocks)
+        series = np.empty((len(offsets_hz), len(before) + len(here)), complex)
+        _probe(before, here, self.column(offsets_hz).astype(float), probe_table(self.size), series)
         return series
 
     def excerpt(
@@ -225,18 +252,18 @@ class Spectrogram:
     def baseband(self, blocks: range, columns: slice, keep: np.ndarray | None = None) -> "Baseband":
         """The samples in these columns, or those to `keep`, from first to last block centre."""
         width = columns.stop - columns.start
+        # Compiled code checks no bounds.
+        assert 0 <= columns.start < columns.stop <= self.size
+        assert keep is None or len(keep) == width
         length = 2 * fast_length(max(8, width * 5 // 8 + 2))
         # About an even bin, the phase runs on unbroken from one block to the next.
         middle = columns.start + width // 2
         middle -= (middle - self.size // 2) % 2
-        values = self.cut(blocks, columns)
-        padded = np.zeros((len(values), length), np.complex64)
-        below = middle - columns.start
-        if keep is not None:
-            values = values * keep
-        padded[:, : width - below] = values[:, below:]
-        padded[:, length - below :] = values[:, :below]
-        samples = np.empty(max(0, len(values) - 1) * length // 2, np.complex64)
+        before, here = self._stored(blocks)
+        padded = np.zeros((len(before) + len(here), length), np.complex64)
+        gains = np.ones(width, np.float32) if keep is None else np.array(keep, np.float32)
+        _centre(before, here, columns.start, middle, gains, padded)
+        samples = np.empty(max(0, len(padded) - 1) * length // 2, np.complex64)
         _overlap_add(ifft(padded, overwrite=True), samples)
         return Baseband(
             samples=samples,
@@ -286,23 +313,73 @@ class Baseband:
         low, high = (round((hz - self.center_hz) / step_hz) for hz in (low_hz, high_hz))
         middle, size = (low + high) // 2, fast_length(max(2 * (high - low), 128))
         spectrum, places = np.zeros(size, np.complex64), np.arange(low, high + 1)
-        spectrum[places - middle] = self._spectrum[places % length] * np.float32(size / length)
+        spectrum[places - middle] = self._spectrum.take(places, mode="wrap") * (size / length)
         low_hz, high_hz = (self.center_hz + step_hz * edge for edge in (low - 0.5, high + 0.5))
         samples = ifft(spectrum)[: len(self.samples) * size // length]
         center_hz = self.center_hz + middle * step_hz
         return Baseband(samples, size * step_hz, center_hz, self.first_s, low_hz, high_hz, 1.0)
 
 
+@step
+def _spectrum_of(block: int, before: SampleRows, here: SampleRows) -> Samples:
+    """Blocks count from the first of those `before`."""
+    return before[block] if block < len(before) else here[block - len(before)]
+
+
 @kernel
-def _probe(spectra: SampleRows, columns: Doubles, table: DoubleRows, series: SumRows) -> None:
-    size = spectra.shape[1]
+def _square(before: SampleRows, here: SampleRows, first: int, stride: int, out: FloatRows) -> None:
+    for block in range(len(out)):
+        bins, cells = _spectrum_of(block, before, here)[first:], out[block]
+        for at in range(len(cells)):
+            value = bins[np.uint64(at * stride)]
+            cells[at] = value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def _sum_squares(
+    before: SampleRows, here: SampleRows, first: int, stride: int, means: Floats, totals: Floats
+) -> None:
+    share = np.float32(1 / max(len(totals), 1))
+    for block in range(len(totals)):
+        bins, total = _spectrum_of(block, before, here)[first:], np.float32(0)
+        for at in range(len(means)):
+            value = bins[np.uint64(at * stride)]
+            cell = value.real * value.real + value.imag * value.imag
+            means[at] += share * cell
+            total += cell
+        totals[block] = total
+
+
+@kernel
+def _probe(
+    before: SampleRows, here: SampleRows, columns: Doubles, table: DoubleRows, series: SumRows
+) -> None:
+    size = here.shape[1]
     for row in range(len(columns)):
         nearest = math.floor(columns[row] + 0.5)
         below, at, above = (nearest - 1) % size, nearest % size, (nearest + 1) % size
         lower, middle, upper = probe_weights(columns[row] - nearest, table)
-        for block in range(len(spectra)):
-            bins = spectra[block]
+        for block in range(series.shape[1]):
+            bins = _spectrum_of(block, before, here)
             series[row, block] = lower * bins[below] + middle * bins[at] + upper * bins[above]
+
+
+@kernel
+def _centre(
+    before: SampleRows, here: SampleRows, first: int, middle: int, gains: Floats, out: SampleRows
+) -> None:
+    """Lays the columns from `first` on in an FFT's order, with `middle` at 0 Hz."""
+    below = max(middle - first, 0)
+    for block in range(len(out)):
+        bins, row = _spectrum_of(block, before, here)[first:], out[block]
+        _scale(bins, gains[:below], row[len(row) - below :])
+        _scale(bins[below:], gains[below:], row[first + below - middle :])
+
+
+@step
+def _scale(values: Samples, gains: Floats, out: Samples) -> None:
+    for at in range(len(gains)):
+        out[at] = complex(values[at].real * gains[at], values[at].imag * gains[at])
 
 
 @kernel
@@ -312,4 +389,5 @@ def _overlap_add(pieces: SampleRows, samples: Samples) -> None:
     for block in range(len(pieces) - 1):
         fading, coming, joined = pieces[block], pieces[block + 1, hop:], samples[block * hop :]
         for at in range(hop):
-            joined[at] = (fading[at] + coming[at]) * np.float32(hop)
+            both = fading[at] + coming[at]
+            joined[at] = complex(both.real * np.float32(hop), both.imag * np.float32(hop))
