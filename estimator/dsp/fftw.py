@@ -70,11 +70,13 @@ def plan(scratch: np.ndarray) -> tuple[int, int] | None:
             fftw.fftwf_set_timelimit(_PLANNING_LIMIT_S)
             rows = (row.ctypes.data for row in scratch)
             _plans[size] = fftw.fftwf_plan_dft_1d(size, *rows, _FORWARD, _MEASURE_AND_DESTROY_INPUT)
+            wisdom.cache_clear()
     return _executor(fftw), _plans[size]
 
 
+@cache
 def wisdom() -> str:
-    """What FFTW has learned by making plans. Empty without FFTW."""
+    """What FFTW has learned, up to the last plan that it measured. Empty without FFTW."""
     letters = bytearray()
     with _planning:
         if fftw := _library():
@@ -83,11 +85,12 @@ def wisdom() -> str:
     return letters.decode()
 
 
-def learn(wisdom: str) -> None:
+def learn(saved: str) -> None:
     """FFTW ignores what is damaged, or from another build."""
     with _planning:
         if fftw := _library():
-            fftw.fftwf_import_wisdom_from_string(wisdom.encode())
+            fftw.fftwf_import_wisdom_from_string(saved.encode())
+            wisdom.cache_clear()
 
 
 def _call_by_address(_context: Any, executor: Any, plan: Any, source: Any, target: Any) -> Any:
@@ -117,8 +120,8 @@ def _vector_library() -> ctypes.CDLL | None:
     if (fftw := _library()) is None:
         return None
     _kept_guess(fftw, 64)
-    learned = wisdom()
-    return fftw if any(name in learned for name in _VECTOR_CODELETS) else None
+    wisdom.cache_clear()
+    return fftw if any(name in wisdom() for name in _VECTOR_CODELETS) else None
 
 
 @cache

@@ -5,7 +5,7 @@ import bisect
 import numpy as np
 import scipy.fft
 
-from ..compiled import SampleRows, kernel
+from ..compiled import Floats, SampleRows, Samples, kernel
 from . import fftw
 from .profiles import power
 
@@ -30,6 +30,24 @@ def ifft(values: np.ndarray, overwrite: bool = False) -> np.ndarray:
 
 def power_spectrum(values: np.ndarray, length: int | None = None) -> np.ndarray:
     return power(fft(values, length))
+
+
+def mean_periodogram(
+    samples: np.ndarray, taper: np.ndarray, hop: int, length: int | None = None
+) -> np.ndarray:
+    """Welch's: the mean `power_spectrum` of tapered segments `hop` apart, in rising frequency."""
+    count = (len(samples) - len(taper)) // hop + 1
+    segments = np.zeros((count, length or len(taper)), np.complex64)
+    _cut_segments(np.ascontiguousarray(samples, np.complex64), taper / count**0.5, hop, segments)
+    return shifted(np.add.reduce(power(fft(segments, overwrite=True))))
+
+
+@kernel
+def _cut_segments(samples: Samples, taper: Floats, hop: int, segments: SampleRows) -> None:
+    for row in range(len(segments)):
+        for at in range(len(taper)):
+            value = samples[np.uint64(row * hop + at)]
+            segments[row, at] = complex(value.real * taper[at], value.imag * taper[at])
 
 
 def shifted(spectrum: np.ndarray) -> np.ndarray:
@@ -61,22 +79,24 @@ def _transform_rows(
 ) -> None:
     """The inverse is the forward transform of the row read backwards, so one plan serves both."""
     length = spectra.shape[1]
-    source, spare = np.empty(length, np.complex64), np.empty(length, np.complex64)
+    source = np.empty(length, np.complex64)
     count, scale = min(length, rows.shape[1]), np.float32(1 / length)
     for at in range(count, length):
         source[at] = 0
-    for index in range(len(rows)):
-        row, spectrum = rows[index], spectra[index]
+    # Where a row of the result may be out of line, FFTW writes to a spare one.
+    start, stride = np.int64(spectra.ctypes.data), spectra.strides[0]
+    is_aligned = start % fftw.ALIGNMENT == 0 and stride % fftw.ALIGNMENT == 0
+    spare = np.empty(0 if is_aligned else length, np.complex64)
+    for row in range(len(rows)):
         if inverse:
-            source[0] = row[0] * scale
+            source[0] = rows[row, 0] * scale
             for at in range(1, length):
-                value = row[np.uint64(length - at)]
+                value = rows[row, np.uint64(length - at)]
                 source[np.uint64(at)] = complex(value.real * scale, value.imag * scale)
         else:
             for at in range(count):
-                source[at] = row[at]
-        is_aligned = spectrum.ctypes.data % fftw.ALIGNMENT == 0
-        target = spectrum if is_aligned else spare
-        fftw.execute(executor, plan, source.ctypes.data, target.ctypes.data)
-        for at in range(0 if is_aligned else length):
-            spectrum[at] = spare[at]
+                source[at] = rows[row, at]
+        target = start + row * stride if is_aligned else np.int64(spare.ctypes.data)
+        fftw.execute(executor, plan, source.ctypes.data, target)
+        for at in range(len(spare)):
+            spectra[row, at] = spare[at]

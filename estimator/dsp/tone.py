@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ..compiled import DoubleRows, Doubles, Ints, SampleRows, Samples, SumRows, kernel, step
+from . import profiles
 from .cfar import chi2_limit
 from .fourier import fast_length, fft
 
@@ -103,15 +104,12 @@ def solve(normal: DoubleRows, sides: DoubleRows, count: int) -> None:
 
 
 @kernel
-def _highest_peaks(spectra: SampleRows, out: DoubleRows) -> None:
+def _place_peaks(spectra: SampleRows, peaks: Ints, out: DoubleRows) -> None:
     """Each row's peak: its place in turns, by a parabola through the magnitudes, and its power."""
     length = spectra.shape[1]
     for row in range(len(spectra)):
-        values, peak, top = spectra[row], 0, np.float32(-1)
-        for at in range(length):
-            power = values[at].real ** 2 + values[at].imag ** 2
-            if power > top:
-                peak, top = at, power
+        values, peak = spectra[row], peaks[row]
+        top = values[peak].real ** 2 + values[peak].imag ** 2
         left, right = abs(values[peak - 1]), abs(values[(peak + 1) % length])
         shift = (right - left) / max(2 * (2 * math.sqrt(top) - left - right), 1e-30)
         out[0, row] = ((peak + min(max(shift, -0.5), 0.5)) / length + 0.5) % 1 - 0.5
@@ -142,8 +140,8 @@ def _undo_sweeps(series: SampleRows, sweep: Doubles, tau: Doubles, padded: Sampl
 
 def _strongest(padded: np.ndarray) -> np.ndarray:
     """Two rows: the turns a sample and the power of each strongest steady tone."""
-    peaks = np.empty((2, len(padded)))
-    _highest_peaks(fft(padded, overwrite=True), peaks)
+    spectra, peaks = fft(padded, overwrite=True), np.empty((2, len(padded)))
+    _place_peaks(spectra, profiles.power(spectra).argmax(1), peaks)
     return peaks
 
 
@@ -163,12 +161,17 @@ def acquire(series: np.ndarray, tau: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return turns[best] / step, sweep[best], power[best] / length**2
 
 
+def segment_bounds(length: int) -> np.ndarray:
+    """Those of at most `SEGMENTS` nearly equal parts of a series."""
+    count = min(SEGMENTS, max(min(length, 6), length // 3))
+    return np.arange(count + 1) * length // count
+
+
 class Segments:
-    """Sums a series into at most `SEGMENTS` nearly equal parts."""
+    """Sums a series into the parts between its `segment_bounds`."""
 
     def __init__(self, tau: np.ndarray) -> None:
-        count = min(SEGMENTS, max(min(len(tau), 6), len(tau) // 3))
-        self.bounds = np.arange(count + 1) * len(tau) // count
+        self.bounds = segment_bounds(len(tau))
         self.share = (self.bounds[1:] - self.bounds[:-1]) / len(tau)
         self.tau = (tau[self.bounds[:-1]] + tau[self.bounds[1:] - 1]) / 2
 

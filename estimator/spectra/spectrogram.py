@@ -16,7 +16,6 @@ from ..compiled import (
     Samples,
     SumRows,
     kernel,
-    step,
 )
 from ..dsp.fourier import fast_length, fft, ifft
 from ..dsp.profiles import mean, power
@@ -197,22 +196,25 @@ class Spectrogram:
             previous=None if first else self.previous,
         )
 
-    def _stored(self, blocks: range) -> tuple[np.ndarray, np.ndarray]:
-        """These blocks' spectra: those in the frame before, and those in this one."""
-        here = self.spectra[max(0, blocks.start) : max(0, blocks.stop)]
-        if blocks.start >= 0 or self.previous is None:
-            return here[:0], here
-        return self.previous.spectra[blocks.start : blocks.stop if blocks.stop < 0 else None], here
-
     def cut(self, blocks: range, columns: slice | np.ndarray) -> np.ndarray:
-        before, here = (each[:, columns] for each in self._stored(blocks))
-        return np.concatenate([before, here]) if len(before) else here
+        here = self.spectra[max(0, blocks.start) : max(0, blocks.stop), columns]
+        if blocks.start >= 0 or self.previous is None:
+            return here
+        before = self.previous.spectra[blocks.start : blocks.stop if blocks.stop < 0 else None]
+        return np.concatenate([before[:, columns], here])
+
+    def _locate(self, blocks: range, columns: slice) -> tuple[np.ndarray, range]:
+        """For kernels: contiguous rows that hold a `cut`, and its columns in them."""
+        if blocks.start < 0 and self.previous:
+            rows = np.ascontiguousarray(self.cut(blocks, columns))
+            return rows, range(rows.shape[1])
+        return self.spectra[max(0, blocks.start) : max(0, blocks.stop)], range(self.size)[columns]
 
     def power(self, blocks: range, columns: slice) -> np.ndarray:
         """Shape (blocks, columns)."""
-        (before, here), bins = self._stored(blocks), range(self.size)[columns]
-        cells = np.empty((len(before) + len(here), len(bins)), np.float32)
-        _square(before, here, bins.start, bins.step, cells)
+        rows, bins = self._locate(blocks, columns)
+        cells = np.empty((len(rows), len(bins)), np.float32)
+        _square(rows, bins.start, bins.step, cells)
         return cells
 
     def mean_spectrum(self, blocks: range, columns: slice) -> np.ndarray:
@@ -224,17 +226,24 @@ class Spectrogram:
         return self._margins(blocks, columns)[1]
 
     def _margins(self, blocks: range, columns: slice) -> tuple[np.ndarray, np.ndarray]:
-        (before, here), bins = self._stored(blocks), range(self.size)[columns]
-        means = np.zeros(len(bins), np.float32)
-        totals = np.empty(len(before) + len(here), np.float32)
-        _sum_squares(before, here, bins.start, bins.step, means, totals)
+        rows, bins = self._locate(blocks, columns)
+        means, totals = np.zeros(len(bins), np.float32), np.empty(len(rows), np.float32)
+        _sum_squares(rows, bins.start, bins.step, means, totals)
         return means, totals
 
     def probe(self, blocks: range, offsets_hz: np.ndarray) -> np.ndarray:
         """For each offset, a bin centred exactly on it. Shape (offsets, blocks)."""
-        before, here = self._stored(blocks)
-        series = np.empty((len(offsets_hz), len(before) + len(here)), complex)
-        _probe(before, here, self.column(offsets_hz).astype(float), probe_table(self.size), series)
+        if blocks.start < 0 and self.previous:
+            count = self.previous.blocks
+            earlier = range(count + blocks.start, count + min(0, blocks.stop))
+            parts = (
+                self.previous.probe(earlier, offsets_hz),
+                self.probe(range(blocks.stop), offsets_hz),
+            )
+            return np.hstack(parts)
+        spectra = np.ascontiguousarray(self.spectra[max(0, blocks.start) : max(0, blocks.stop)])
+        series = np.empty((len(offsets_hz), len(spectra)), complex)
+        _probe(spectra, self.column(offsets_hz).astype(float), probe_table(self.size), series)
         return series
 
     def excerpt(
@@ -252,17 +261,15 @@ class Spectrogram:
     def baseband(self, blocks: range, columns: slice, keep: np.ndarray | None = None) -> "Baseband":
         """The samples in these columns, or those to `keep`, from first to last block centre."""
         width = columns.stop - columns.start
-        # Compiled code checks no bounds.
-        assert 0 <= columns.start < columns.stop <= self.size
-        assert keep is None or len(keep) == width
         length = 2 * fast_length(max(8, width * 5 // 8 + 2))
         # About an even bin, the phase runs on unbroken from one block to the next.
         middle = columns.start + width // 2
         middle -= (middle - self.size // 2) % 2
-        before, here = self._stored(blocks)
-        padded = np.zeros((len(before) + len(here), length), np.complex64)
+        rows, bins = self._locate(blocks, columns)
         gains = np.ones(width, np.float32) if keep is None else np.array(keep, np.float32)
-        _centre(before, here, columns.start, middle, gains, padded)
+        assert len(gains) == len(bins) == width  # Compiled code checks no bounds.
+        padded = np.zeros((len(rows), length), np.complex64)
+        _centre(rows, bins.start, middle - columns.start, gains, padded)
         samples = np.empty(max(0, len(padded) - 1) * length // 2, np.complex64)
         _overlap_add(ifft(padded, overwrite=True), samples)
         return Baseband(
@@ -320,30 +327,23 @@ class Baseband:
         return Baseband(samples, size * step_hz, center_hz, self.first_s, low_hz, high_hz, 1.0)
 
 
-@step
-def _spectrum_of(block: int, before: SampleRows, here: SampleRows) -> Samples:
-    """Blocks count from the first of those `before`."""
-    return before[block] if block < len(before) else here[block - len(before)]
-
-
 @kernel
-def _square(before: SampleRows, here: SampleRows, first: int, stride: int, out: FloatRows) -> None:
-    for block in range(len(out)):
-        bins, cells = _spectrum_of(block, before, here)[first:], out[block]
-        for at in range(len(cells)):
-            value = bins[np.uint64(at * stride)]
-            cells[at] = value.real * value.real + value.imag * value.imag
+def _square(spectra: SampleRows, first: int, stride: int, cells: FloatRows) -> None:
+    for block in range(len(spectra)):
+        for at in range(cells.shape[1]):
+            value = spectra[block, np.uint64(first + at * stride)]
+            cells[block, at] = value.real * value.real + value.imag * value.imag
 
 
 @kernel
 def _sum_squares(
-    before: SampleRows, here: SampleRows, first: int, stride: int, means: Floats, totals: Floats
+    spectra: SampleRows, first: int, stride: int, means: Floats, totals: Floats
 ) -> None:
-    share = np.float32(1 / max(len(totals), 1))
-    for block in range(len(totals)):
-        bins, total = _spectrum_of(block, before, here)[first:], np.float32(0)
+    share = np.float32(1 / max(len(spectra), 1))
+    for block in range(len(spectra)):
+        total = np.float32(0)
         for at in range(len(means)):
-            value = bins[np.uint64(at * stride)]
+            value = spectra[block, np.uint64(first + at * stride)]
             cell = value.real * value.real + value.imag * value.imag
             means[at] += share * cell
             total += cell
@@ -351,35 +351,26 @@ def _sum_squares(
 
 
 @kernel
-def _probe(
-    before: SampleRows, here: SampleRows, columns: Doubles, table: DoubleRows, series: SumRows
-) -> None:
-    size = here.shape[1]
+def _probe(spectra: SampleRows, columns: Doubles, table: DoubleRows, series: SumRows) -> None:
+    size = spectra.shape[1]
     for row in range(len(columns)):
         nearest = math.floor(columns[row] + 0.5)
         below, at, above = (nearest - 1) % size, nearest % size, (nearest + 1) % size
         lower, middle, upper = probe_weights(columns[row] - nearest, table)
-        for block in range(series.shape[1]):
-            bins = _spectrum_of(block, before, here)
+        for block in range(len(spectra)):
+            bins = spectra[block]
             series[row, block] = lower * bins[below] + middle * bins[at] + upper * bins[above]
 
 
 @kernel
-def _centre(
-    before: SampleRows, here: SampleRows, first: int, middle: int, gains: Floats, out: SampleRows
-) -> None:
-    """Lays the columns from `first` on in an FFT's order, with `middle` at 0 Hz."""
-    below = max(middle - first, 0)
-    for block in range(len(out)):
-        bins, row = _spectrum_of(block, before, here)[first:], out[block]
-        _scale(bins, gains[:below], row[len(row) - below :])
-        _scale(bins[below:], gains[below:], row[first + below - middle :])
-
-
-@step
-def _scale(values: Samples, gains: Floats, out: Samples) -> None:
-    for at in range(len(gains)):
-        out[at] = complex(values[at].real * gains[at], values[at].imag * gains[at])
+def _centre(spectra: SampleRows, first: int, middle: int, gains: Floats, out: SampleRows) -> None:
+    """Lays columns from `first` on in an FFT's order, with the `middle` one of them at 0 Hz."""
+    below, length = max(middle, 0), out.shape[1]
+    for block in range(len(spectra)):
+        for start, stop, shift in (0, below, length - middle), (below, len(gains), -middle):
+            for at in range(start, stop):
+                value, gain = spectra[block, np.uint64(first + at)], gains[np.uint64(at)]
+                out[block, np.uint64(at + shift)] = complex(value.real * gain, value.imag * gain)
 
 
 @kernel
