@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled import Doubles, kernel
 from ..dsp.profiles import quantiles
 from ..signal import Signal
 from ..spectra.spectrogram import Spectrogram
@@ -20,36 +22,73 @@ _EDGE_ERROR = 2e-4  # Of the bandwidth, from where the tails were cut.
 _TAIL_SHARE = 0.02  # Of the power. A longer tail on one side is real, and counts.
 
 
-def centred(signal: Signal, powers: np.ndarray, moments: np.ndarray, bins_hz: np.ndarray) -> Signal:
+class Bins(NamedTuple):
+    """Even steps of frequency."""
+
+    first_hz: float
+    step_hz: float
+    size: int
+
+    @property
+    def last_hz(self) -> float:
+        return self.first_hz + self.step_hz * (self.size - 1)
+
+
+def centred(signal: Signal, powers: np.ndarray, moments: np.ndarray, bins: Bins) -> Signal:
     """The signal, moved to the power-weighted centre.
 
     `powers` and `moments` are the shares of equal stretches of time in the power and in its first
-    moment about the signal's offset; `bins_hz` are the even steps that these sums ran over.
+    moment about the signal's offset; `bins` are what these sums ran over.
     """
-    total, parts = float(powers.sum()), len(powers)
+    total = float(powers.sum())
     # Where noise has left little of the total, the quotient may lie anywhere.
-    shift_hz = min(max(float(moments.sum()) / total, float(bins_hz[0])), float(bins_hz[-1]))
-    pulls = (moments - shift_hz * powers) / total
-    tau = (np.arange(parts) + 0.5) / parts - 0.5
-    lever = powers / total * (tau - powers @ tau / total)
-    slope_hz = float(pulls @ lever / max(lever @ lever, 1e-30))
-    left = pulls - slope_hz * lever
-    # Uneven power leaves fewer independent looks, and few looks need a wider bar.
-    looks = min(parts, 1 / float(np.square(powers / total).sum()))
-    widening = parts / max(parts - 2, 1) * (1 + 3 / max(looks - 1, 0.5))
-    step_hz = float(bins_hz[1] - bins_hz[0]) if len(bins_hz) > 1 else 1 / signal.duration_s
+    shift_hz = min(max(float(moments.sum()) / total, bins.first_hz), bins.last_hz)
+    shares, pulls = np.array([powers, moments - shift_hz * powers], float) / total
+    slope_hz, scatter = _trend(shares, pulls)
+    step_hz = bins.step_hz if bins.size > 1 else 1 / signal.duration_s
     noise = signal.noise_density * step_hz / total
-    reach_hz = bins_hz - shift_hz
-    from_noise = noise**2 * float(reach_hz @ reach_hz) / (step_hz * signal.duration_s)
-    from_floor = (_FLOOR_ERROR * noise) ** 2 * (reach_hz.sum() ** 2 + abs(reach_hz).sum() ** 2 / 9)
-    scatter = max(float(left @ left) * widening, from_noise)
+    below, above, squares = _reaches(bins.first_hz - shift_hz, bins.step_hz, bins.size)
+    from_noise = noise**2 * squares / (step_hz * signal.duration_s)
+    from_floor = (_FLOOR_ERROR * noise) ** 2 * ((above - below) ** 2 + (above + below) ** 2 / 9)
     from_edges = (0.01 / signal.duration_s) ** 2 + (_EDGE_ERROR * (signal.bandwidth_hz or 0)) ** 2
     return replace(
         signal,
         offset_hz=signal.offset_hz + shift_hz,
-        sigma_hz=math.sqrt(scatter + from_floor + from_edges),
+        sigma_hz=math.sqrt(max(scatter, from_noise) + from_floor + from_edges),
         drift_hz_per_s=slope_hz / signal.duration_s,
     )
+
+
+@kernel
+def _trend(shares: Doubles, pulls: Doubles) -> tuple[float, float]:
+    """How far the centre moves over all stretches, and its variance from their scatter about that.
+
+    Each stretch has a share of the power, and pulls the centre by some hertz.
+    """
+    parts, middle, squares = len(shares), 0.0, 0.0
+    for at in range(parts):
+        middle += shares[at] * at
+        squares += shares[at] ** 2
+    moment, inertia, left = 0.0, 0.0, 0.0
+    for at in range(parts):
+        lever = shares[at] * (at - middle) / parts
+        moment, inertia = moment + pulls[at] * lever, inertia + lever**2
+    slope = moment / max(inertia, 1e-30)
+    for at in range(parts):
+        left += (pulls[at] - slope * shares[at] * (at - middle) / parts) ** 2
+    # Uneven power leaves fewer independent looks, and few looks need a wider bar.
+    looks = min(parts, 1 / squares)
+    return slope, left * parts / max(parts - 2, 1) * (1 + 3 / max(looks - 1, 0.5))
+
+
+@kernel
+def _reaches(first_hz: float, step_hz: float, size: int) -> tuple[float, float, float]:
+    """The summed distances from 0 Hz of the bins below it, of those above, and their squares."""
+    below, above, squares = 0.0, 0.0, 0.0
+    for at in range(size):
+        hz = first_hz + step_hz * at
+        below, above, squares = below + max(-hz, 0.0), above + max(hz, 0.0), squares + hz * hz
+    return below, above, squares
 
 
 def allowing_for(signal: Signal, other_hz: float) -> Signal:
@@ -90,9 +129,12 @@ def from_rows(frame: Spectrogram, low: int, parts: np.ndarray, density: float) -
     offsets_hz = ((np.arange(len(spectrum)) - (bottom + top) / 2) * frame.bin_hz)[near]
     middle_hz = frame.offset_hz(low + (bottom + top) / 2)
     when = frame.middle_s, frame.duration_s
-    signal = Signal("modulated", *when, middle_hz, 0.0, float(spectrum.sum()), density)
-    signal = replace(
-        signal, bandwidth_hz=(top - bottom) * frame.bin_hz, core_hz=(ninth - tenth) * frame.bin_hz
+    signal = Signal(
+        "modulated",
+        *(*when, middle_hz, 0.0, float(spectrum.sum()), density),
+        bandwidth_hz=(top - bottom) * frame.bin_hz,
+        core_hz=(ninth - tenth) * frame.bin_hz,
     )
-    signal = centred(signal, parts[:, near].sum(1), parts[:, near] @ offsets_hz, offsets_hz)
+    bins = Bins(float(offsets_hz[0]), frame.bin_hz, len(offsets_hz))
+    signal = centred(signal, parts[:, near].sum(1), parts[:, near] @ offsets_hz, bins)
     return allowing_for(signal, frame.offset_hz(low + core_centre(spectrum)))

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..detect import Component
+from ..dsp.mixing import phasor
 from ..dsp.profiles import smooth
-from ..dsp.tone import phasor
 from ..noise.model import NoiseModel
 from ..signal import Signal
 from ..spectra.spectrogram import Baseband, Spectrogram
@@ -30,10 +30,14 @@ def channel_columns(noise: NoiseModel, band: Component, margin: int) -> slice:
     is_other = excess > band.power
     if band.shape == "burst" and band.duration_s < frame.duration_s / 2:
         is_other |= smooth(noise.steady[columns], _BAND_BINS) * _BAND_BINS > _HEARD * band.power
-    louder = columns.start + np.flatnonzero(is_other)
-    louder = louder[abs(louder - centre) > band.core_hz / frame.bin_hz + LOBE_BINS]
-    low = louder[louder < centre].max(initial=columns.start - 1) + 1
-    return slice(int(low), int(louder[louder > centre].min(initial=columns.stop)))
+    (louder,), guard = is_other.nonzero(), band.core_hz / frame.bin_hz + LOBE_BINS
+    # The nearest on each side that lie beyond the guard.
+    below = louder.searchsorted(math.ceil(centre - guard) - columns.start) - 1
+    above = louder.searchsorted(math.floor(centre + guard) - columns.start, "right")
+    return slice(
+        columns.start + int(louder[below]) + 1 if below >= 0 else columns.start,
+        columns.start + int(louder[above]) if above < len(louder) else columns.stop,
+    )
 
 
 def channel_of(
@@ -48,13 +52,9 @@ def channel_of(
         if low_hz < line.offset_hz < high_hz and line.power > _NEGLIGIBLE * power
     ]
     inside.sort(key=lambda line: -line.power)
-    elapsed_s = np.arange(len(band.samples)) / band.rate_hz
-    for line in inside[:_MOST_REMOVED] if len(elapsed_s) else ():
-        since_s, drift = band.first_s - line.t_s, line.drift_hz_per_s or 0.0
-        turns = (line.offset_hz + drift * since_s / 2) * since_s
-        amplitude = math.sqrt(line.power) * np.exp(1j * ((line.phase_rad or 0) + math.tau * turns))
-        offset_hz = line.offset_hz + drift * since_s - band.center_hz
-        band.samples -= (
-            np.complex64(amplitude) * phasor(np.array([offset_hz]), np.array([drift]), elapsed_s)[0]
-        )
+    for line in inside[:_MOST_REMOVED]:
+        elapsed_s = np.arange(len(band.samples)) / band.rate_hz
+        since_s, drift = elapsed_s + (band.first_s - line.t_s), line.drift_hz_per_s or 0.0
+        cycles = (line.offset_hz + drift / 2 * since_s) * since_s - band.center_hz * elapsed_s
+        band.samples -= math.sqrt(line.power) * phasor(cycles + (line.phase_rad or 0) / math.tau)
     return band

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..dsp.fourier import fast_length, fft, ifft, power_spectrum
-from ..dsp.profiles import mean, quantiles
+from ..compiled import Doubles, Samples, kernel
+from ..dsp.fourier import fast_length, fft, ifft, power_spectrum, shifted
+from ..dsp.mixing import mixed
+from ..dsp.profiles import mean, moments, power, quantiles
 from ..dsp.structure import envelope_variance
-from ..dsp.tone import Segments, acquire, fit_tones, phasor, uncertainty
+from ..dsp.tone import acquire, fit_tones, segment_bounds, uncertainty
 from ..signal import Signal
 from ..spectra.spectrogram import Baseband
-from .centre import PARTS, allowing_for, around_the_middle, centred, core_centre
+from .centre import PARTS, Bins, allowing_for, around_the_middle, centred, core_centre
 
 _GATED_TONE_CYCLES = 20.6  # The 99% bandwidth of a switched tone, times its length.
 _DRIFT_SPAN_HZ = 400.0  # Around the peak: more than a satellite sweeps in a frame.
@@ -62,21 +64,21 @@ class _Slice:
         self.used = 1.0 if on is None else mean(on)
         self.duration_s = count / band.rate_hz
         self.t_s = band.first_s + (part.start + (count - 1) / 2) / band.rate_hz
-        self.tau = (np.arange(count) - (count - 1) / 2) / count
         self.noise = density * band.width_hz
         self.power = (
             float(np.vdot(self.samples, self.samples).real) / count - self.used * self.noise
         )
 
         self.length = length = 2 * fast_length(max(count * 5 // 8, 32))
-        self.spectrum = np.fft.fftshift(fft(self.samples, length))
+        self.spectrum = shifted(fft(self.samples, length))
+        self.spectrum *= (count * length) ** -0.5  # Its powers then add up to the mean power.
         self.step_hz = band.rate_hz / length
         low, high = ((hz - band.center_hz) / self.step_hz for hz in (band.low_hz, band.high_hz))
         self.inside = slice(
             max(0, math.ceil(low) + length // 2), math.floor(high) + length // 2 + 1
         )
         self.step_noise = density * band.kept * self.step_hz
-        self.excess = np.square(np.abs(self.spectrum), dtype=float) / (count * length)
+        self.excess = power(self.spectrum)
         self.peak = int(self.excess.argmax())
         self.excess[self.inside] -= self.used * self.step_noise
         self.marks = quantiles(self.excess, (0.005, 0.1, 0.25, 0.75, 0.9, 0.995))
@@ -84,11 +86,18 @@ class _Slice:
     def offset_hz(self, place: float) -> float:
         return self.band.center_hz + (place - self.length // 2) * self.step_hz
 
-    def signal(self) -> Signal:
-        """All but the frequency."""
+    def steadied(self, cycles: float, sweep: float, phase_rad: float = 0.0) -> np.ndarray:
+        """The samples, mixed down by a tone as `dsp.tone` describes one."""
+        first = (1 / self.count - 1) / 2  # The first sample's `tau`.
+        start = phase_rad / math.tau + (cycles + sweep * first / 2) * first
+        rate = (cycles + sweep * first) / self.count
+        return mixed(self.samples, -rate, -sweep / self.count**2, -start)
+
+    def signal(self, offset_hz: float) -> Signal:
+        """All but the frequency's error."""
         return Signal(
             "carrier",
-            *(self.t_s, self.duration_s, 0.0, 0.0, self.power, self.density),
+            *(self.t_s, self.duration_s, offset_hz, 0.0, self.power, self.density),
             bandwidth_hz=max((self.marks[-1] - self.marks[0]) * self.step_hz, 1 / self.duration_s),
             core_hz=(self.marks[-2] - self.marks[1]) * self.step_hz,
         )
@@ -126,33 +135,39 @@ def measure_emission(
     return Emission(replace(signal, kind="modulated"))
 
 
-def _locate(piece: _Slice) -> tuple[np.ndarray, np.ndarray]:
+def _locate(piece: _Slice) -> tuple[float, float]:
     """Cycles and sweep of the strongest tone, sought in a narrow series around the peak."""
     length, count = piece.length, piece.count
     cells = max(16, min(2048, _DRIFT_SPAN_HZ * piece.duration_s))
     half = min(length // 2, fast_length(int(cells * length / count)))
-    around = np.take(piece.spectrum, np.arange(piece.peak - half, piece.peak + half), mode="wrap")
-    series = ifft(np.fft.ifftshift(around))[: max(4, 2 * half * count // length)]
-    tau = (np.arange(len(series)) * length / (2 * half) - (count - 1) / 2) / count
+    around = piece.spectrum.take(np.arange(piece.peak - half, piece.peak + half), mode="wrap")
+    series = ifft(shifted(around))[: max(4, 2 * half * count // length)]
+    tau = np.arange(len(series)) * (length / (2 * half * count)) + (1 / count - 1) / 2
     cycles, sweep, _ = acquire(series[None], tau)
-    return cycles + (piece.peak - length // 2) * count / length, sweep
+    return float(cycles[0]) + (piece.peak - length // 2) * count / length, float(sweep[0])
 
 
-def _as_tone(piece: _Slice, cycles: np.ndarray, sweep: np.ndarray) -> Emission | None:
+def _fitted(piece: _Slice, cycles: float, sweep: float, mean_noise: float) -> np.ndarray:
+    """One `TONE` record, which corrects this tone."""
+    bounds, count = segment_bounds(piece.count), piece.count
+    starts, stops = bounds[:-1], bounds[1:]
+    sums = np.add.reduceat(piece.steadied(cycles, sweep), starts)
+    heard = stops - starts if piece.on is None else np.add.reduceat(piece.on, starts, dtype=int)
+    tau = (starts + stops - count) / (2 * count)
+    return fit_tones(sums[None] / count, heard[None] / count, tau, np.array([mean_noise]))
+
+
+def _as_tone(piece: _Slice, cycles: float, sweep: float) -> Emission | None:
     band, power, used, duration_s = piece.band, piece.power, piece.used, piece.duration_s
-    series = piece.samples * phasor(-cycles, -sweep, piece.tau)[0]
-    segments = Segments(piece.tau)
-    share = segments.share if piece.on is None else segments.sums(piece.on.astype(np.float32))
     mean_noise = max(piece.density / duration_s, 1e-13 * power)
-    tones = fit_tones(
-        segments.sums(series)[None], share[None], segments.tau, np.array([mean_noise])
-    )
+    tones = _fitted(piece, cycles, sweep, mean_noise)
     fit = tones[0]
-    series *= phasor(-tones["cycles"], -tones["sweep"], piece.tau)[0]
-    series *= np.complex64(np.exp(-1j * fit["phase_rad"]))
-    astray = 2 * mean(np.square(np.imag(series))) - used * piece.noise
+    cycles, sweep = cycles + float(fit["cycles"]), sweep + float(fit["sweep"])
+    series = piece.steadied(cycles, sweep, fit["phase_rad"])
+    across, scatter = moments(np.imag(series))
+    astray = 2 * (across**2 + scatter) - used * piece.noise
     doubt = 2 * piece.noise * math.sqrt(used / (band.width_hz * duration_s))
-    coherent = abs(complex(series.mean())) ** 2 / used
+    coherent = abs(complex(series.sum()) / piece.count) ** 2 / used
     pure = astray < _QUADRATURE_SHARE * power + doubt and coherent > 2 * (astray - doubt)
     pulsed = piece.on is not None and coherent > _PULSED_SHARE * power > 4 * piece.noise * used
     if coherent < max(_LINE_SHARE * power, _LINE_SNR * mean_noise) or not (pure or pulsed):
@@ -163,15 +178,14 @@ def _as_tone(piece: _Slice, cycles: np.ndarray, sweep: np.ndarray) -> Emission |
     sigma_cycles, unstable, _ = uncertainty(tones, np.array([noise]))[:, 0].tolist()
     phase_rad = fit["phase_rad"] + math.tau * band.center_hz * (piece.t_s - band.first_s)
     line = replace(
-        piece.signal(),
-        offset_hz=band.center_hz + float(cycles[0] + fit["cycles"]) / duration_s,
+        piece.signal(band.center_hz + cycles / duration_s),
         sigma_hz=min(sigma_cycles / duration_s, band.width_hz),
-        drift_hz_per_s=float(sweep[0] + fit["sweep"]) / duration_s**2,
+        drift_hz_per_s=sweep / duration_s**2,
         phase_rad=math.remainder(phase_rad, math.tau),
         flags=("unstable",) * bool(unstable),
         bend_s2=float(fit["bend"]) * duration_s**2,
     )
-    line = line.confined(*fit[["middle", "span", "heard"]].tolist())
+    line = line.confined(*(float(fit[name]) for name in ("middle", "span", "heard")))
     if piece.on is None and pure and coherent > _PLAIN_SHARE * power:
         # Noise blurs the measured width, but a plain tone's follows from its length.
         width_hz = min(line.bandwidth_hz or 0, _GATED_TONE_CYCLES / line.duration_s)
@@ -206,40 +220,62 @@ def _by_centre(piece: _Slice) -> tuple[Signal | None, float]:
         near = around_the_middle(excess)
         first, stop = first + near.start, min(stop, first + near.stop)
     middle = (lower + upper) / 2
-    offsets_hz = (np.arange(first, stop) - middle) * piece.step_hz
+    bins = Bins((first - middle) * piece.step_hz, piece.step_hz, stop - first)
     # Back in time at a rate that just holds these bins: the signal, and its turning.
-    size = fast_length(max(stop - first, min(length, 4 * PARTS)))
-    both = np.zeros((2, size), np.complex64)
-    both[0, : stop - first] = piece.spectrum[first:stop] * np.float32(size / length)
-    both[1, : stop - first] = both[0, : stop - first] * offsets_hz
+    size = fast_length(max(bins.size, min(length, 4 * PARTS)))
+    narrowed, turning = np.zeros((2, size), np.complex64)
+    np.multiply(piece.spectrum[first:stop], size * (count / length) ** 0.5, narrowed[: bins.size])
+    _weigh(narrowed[: bins.size], bins.first_hz, bins.step_hz, turning)
     held = min(size, math.ceil(count * size / length))
-    narrowed, turning = ifft(both, overwrite=True)[:, :held]
+    narrowed, turning = (ifft(each, overwrite=True)[:held] for each in (narrowed, turning))
     parts = max(1, min(PARTS, held // 2))
-    starts, weight = np.arange(parts) * held // parts, length / size / count
-    heard = np.diff(starts, append=held).astype(float)
+    bounds = np.arange(parts + 1) * held // parts
+    heard = bounds[1:] - bounds[:-1]
     if piece.on is not None:
-        firsts = starts * count // held
-        heard *= np.add.reduceat(piece.on, firsts, dtype=float) / np.diff(
-            firsts, append=count
-        ).clip(1)
-    noise, level = heard * piece.step_noise, np.square(np.abs(narrowed))
-    powers = np.add.reduceat(level, starts) - noise * (stop - first)
-    moments = np.add.reduceat((narrowed.conj() * turning).real, starts) - noise * offsets_hz.sum()
+        edges = bounds * count // held
+        on = np.add.reduceat(piece.on, edges[:-1], dtype=int)
+        heard = heard * on / np.maximum(edges[1:] - edges[:-1], 1)
+    noise_power = piece.step_noise * bins.size
+    powers = heard * -noise_power
+    moments_hz = powers * (bins.first_hz + bins.last_hz) / 2
+    _add_parts(narrowed, turning, powers, moments_hz)
     if powers.sum() <= 0:
         return None, math.inf
-    signal = replace(piece.signal(), offset_hz=piece.offset_hz(middle))
-    signal = centred(signal, powers * weight, moments * weight, offsets_hz)
+    signal, weight = piece.signal(piece.offset_hz(middle)), length / size / count
+    signal = centred(signal, powers * weight, moments_hz * weight, bins)
     if core_hz is not None:
         signal = allowing_for(signal, core_hz)
-    return signal, envelope_variance(narrowed, piece.step_noise * (stop - first))
+    return signal, envelope_variance(narrowed, noise_power)
 
 
-def _is_narrow(piece: _Slice, sweep: np.ndarray, limit_hz: float) -> bool:
+@kernel
+def _weigh(spectrum: Samples, first_hz: float, step_hz: float, weighted: Samples) -> None:
+    """Each bin times its frequency."""
+    for at in range(len(spectrum)):
+        weighted[at] = spectrum[at] * np.float32(first_hz + step_hz * at)
+
+
+@kernel
+def _add_parts(samples: Samples, turning: Samples, powers: Doubles, moments_hz: Doubles) -> None:
+    """Adds the power, and its first moment in frequency, of equal stretches of time."""
+    count, parts = len(samples), len(powers)
+    for part in range(parts):
+        total, moment = 0.0, 0.0
+        for at in range(part * count // parts, (part + 1) * count // parts):
+            one, other = samples[np.uint64(at)], turning[np.uint64(at)]
+            real, imag = np.float64(one.real), np.float64(one.imag)
+            total += real * real + imag * imag
+            moment += real * other.real + imag * other.imag
+        powers[part] += total
+        moments_hz[part] += moment
+
+
+def _is_narrow(piece: _Slice, sweep: float, limit_hz: float) -> bool:
     """Whether the power lies as close together as a carrier's, once any drift is undone."""
     _, tenth, lower, upper, ninth, _ = piece.marks
     width_hz = max(upper - lower, (ninth - tenth) / 8) * piece.step_hz
-    if limit_hz <= width_hz < limit_hz + abs(sweep[0]) / piece.duration_s:
-        level = power_spectrum(piece.samples * phasor(np.zeros(1), -sweep, piece.tau)[0])
+    if limit_hz <= width_hz < limit_hz + abs(sweep) / piece.duration_s:
+        level = power_spectrum(piece.steadied(0.0, sweep))
         level = np.roll(level, len(level) // 2 - int(level.argmax())) / piece.count**2
         excess = level - np.minimum(level, piece.density / piece.duration_s)
         lower, upper = quantiles(excess, (0.25, 0.75))

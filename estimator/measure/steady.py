@@ -7,7 +7,7 @@ import numpy as np
 
 from ..detect import Component
 from ..detect.crowds import SHARP_HZ
-from ..dsp.profiles import mean
+from ..dsp.profiles import centroid, mean, power
 from ..noise.model import NoiseModel
 from ..signal import Signal
 from ..spectra.hann import NOISE_BINS, response
@@ -47,22 +47,23 @@ def measure_band(
     noise: NoiseModel, band: Component, foreign: list[Signal], claimed: np.ndarray | None
 ) -> Signal | None:
     """`foreign` are the lines of other signals, and `claimed` the cells of others' bursts."""
-    frame, columns = noise.frame, _columns(noise, band)
+    frame = noise.frame
     if band.shape == "narrow":
         row = _over_frame(frame, steady_channel(noise, band, foreign), band.noise_density, None)
         # Over many frames it has filled a band, where one frame may show only a tone or two.
         if row and row.kind == "carrier" and row.phase_rad is None and band.core_hz > 2 * SHARP_HZ:
             return replace(row, kind="modulated", flags=(), bandwidth_hz=band.width_hz)
         return row
+    columns = _columns(noise, band)
     floor = (noise.true_floor if band.fills_passband else noise.floor)[columns]
     # Narrow parts bring the noise right beside them, which holds the signal's own skirts.
-    power, density = frame.mean_power[columns], min(band.noise_density, noise.density(columns))
+    level, density = frame.mean_power[columns], min(band.noise_density, noise.density(columns))
     bins = columns.stop - columns.start
     clear = np.ones(len(frame.row_power), bool)
     if claimed is not None and not band.fills_passband:
         clear = claimed[:, columns].sum(1) < band.power / 2
         clear |= clear.mean() < 0.1
-    is_level = floor.max() < 1.3 * floor.min() or power.max() > 300 * floor.max()
+    is_level = floor.max() < 1.3 * floor.min() or level.max() > 300 * floor.max()
     if bins <= _CHANNEL_BINS and (is_level or bins <= 12) and not band.spacing_hz:
         channel, on = steady_channel(noise, band, foreign), None
         if not clear.all():
@@ -109,12 +110,12 @@ def _over_frame(
 
 def _placed_in_time(signal: Signal, channel: Baseband, density: float) -> Signal:
     """A centre of power is the frequency at the time when the power was there."""
-    power = np.maximum(np.square(np.abs(channel.samples)) - 2 * density * channel.width_hz, 0)
-    when = float(power @ np.linspace(-0.5, 0.5, len(power))) / (float(power.sum()) + 1e-60)
+    excess, count = power(channel.samples) - 2 * density * channel.width_hz, len(channel.samples)
+    when = centroid(excess) / (count - 1) - 0.5
     if abs(when) <= _OFF_MIDDLE:
         moved_hz = (signal.drift_hz_per_s or 0) * when * signal.duration_s
         return replace(signal, sigma_hz=math.hypot(signal.sigma_hz, moved_hz))
-    share, t_s = max(1 - 2 * abs(when), 1 / len(power)), signal.t_s + when * signal.duration_s
+    share, t_s = max(1 - 2 * abs(when), 1 / count), signal.t_s + when * signal.duration_s
     return replace(
         signal, t_s=t_s, duration_s=share * signal.duration_s, power=signal.power / share
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compiled import Floats, kernel
 from ..detect import Component
-from ..dsp.profiles import mean, runs, smooth, widened
+from ..dsp.profiles import mean, power, runs, smooth, widened
 from ..noise.model import NoiseModel
 from ..signal import Signal
 from ..spectra.spectrogram import Baseband
@@ -41,17 +41,16 @@ def measure_switched(
     if len(blocks) < 2:
         return None
     band, density = _channel(noise, whole, blocks, foreign)
-    power = np.square(np.abs(band.samples))
     in_band, level = density * band.width_hz, whole.power
     # Where the likelihoods of signal and noise cross, but well up a strong signal's flank.
     threshold = max(
         in_band * (1 + in_band / level) * math.log1p(level / in_band), in_band + level / _EDGE_DEPTH
     )
     inner = band.index(whole.start_s + reach_s), band.index(whole.end_s - reach_s)
-    start, end = _edges(power, threshold, *inner)
+    start, end = _edges(power(band.samples), threshold, *inner)
     part = slice(max(start, band.index(within_s[0])), min(end, band.index(within_s[1])))
-    on = _key_down(power[part], band, in_band, level)
-    coherent = on is None or on.mean() > 0.4 or len(runs(on)) >= _FEWEST_PULSES
+    on = _key_down(band.samples[part], band, in_band, level)
+    coherent = on is None or mean(on) > 0.4 or len(runs(on)) >= _FEWEST_PULSES
     emission = measure_emission(band, part, density, on, coherent)
     return emission and (emission, band.part(part))
 
@@ -95,26 +94,26 @@ def _channel(
     return band, density
 
 
-def _key_down(power: np.ndarray, band: Baseband, noise: float, level: float) -> np.ndarray | None:
+def _key_down(samples: np.ndarray, band: Baseband, noise: float, level: float) -> np.ndarray | None:
     """Where an on-off keyed signal is on. None if that is nearly always, or does not show."""
     looks = max(1.0, (2 * _KEY_SIGMAS * noise / level) ** 2 / 4)
     width = round(max(2, looks) * band.rate_hz / band.width_hz)
-    if len(power) < 16 * width:
+    if len(samples) < 16 * width:
         return None
-    smoothed = smooth(power, width)
+    smoothed = smooth(power(samples), width)
     on = widened(
         smoothed > noise + max(level / 4, noise * _KEY_SIGMAS / math.sqrt(2 * looks)), width // 2
     )
-    return on if 0 < on.mean() < _KEYED_SHARE else None
+    return on if 0 < mean(on) < _KEYED_SHARE else None
 
 
 @kernel
-def _edges(power: Floats, threshold: float, inner_start: int, inner_end: int) -> tuple[int, int]:
+def _edges(powers: Floats, threshold: float, inner_start: int, inner_end: int) -> tuple[int, int]:
     """The stretch over which the power most exceeds the threshold, if it holds the inner part."""
-    count = len(power)
+    count = len(powers)
     total, lowest, best, low_at, start, end = 0.0, 0.0, -np.inf, 0, 0, count
     for at in range(count):
-        total += power[at] - threshold
+        total += powers[at] - threshold
         if at + 1 >= inner_end and total - lowest > best:
             best, start, end = total - lowest, low_at, at + 1
         if at < inner_start and total < lowest:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..dsp.fourier import fast_length, power_spectrum
+from ..dsp.fourier import fast_length, mean_periodogram
 from ..dsp.profiles import runs, smooth, widened
 from ..noise.model import NoiseModel
 from ..signal import Signal
 from ..spectra.transform import ROW_BLOCKS
-from ..window import window
+from ..window import hann
 
 _DEPTH = 10 ** (-26 / 10)
 _RESOLUTION = 1 / 50
@@ -54,23 +54,14 @@ def _spectrum(
     if frame.bin_hz > resolution_hz and len(blocks) > 2:
         band = frame.baseband(blocks, columns)
         length = min(len(band.samples), fast_length(round(1.5 * band.rate_hz / resolution_hz)))
-        rows = np.lib.stride_tricks.sliding_window_view(band.samples, length)[
-            :: max(1, length // 2)
-        ]
-        taper = window(length, 1.0).astype(np.float32)
-        density = np.fft.fftshift(power_spectrum(rows * taper).mean(0)) / (
-            taper @ taper * band.rate_hz
-        )
-        step_hz = band.rate_hz / length
-        hz = band.center_hz + step_hz * (np.arange(length) - length // 2)
+        taper, step_hz = hann(length), band.rate_hz / length
+        power = mean_periodogram(band.samples, taper, max(1, length // 2))
+        hz = band.center_hz + step_hz * np.arange(-(length // 2), length - length // 2)
         inside = (band.low_hz + frame.bin_hz < hz) & (hz < band.high_hz - frame.bin_hz)
-        return density[inside], float(hz[inside.argmax()]), step_hz
+        return power[inside] / (taper @ taper * band.rate_hz), float(hz[inside.argmax()]), step_hz
     if blocks.start >= 0 and len(blocks) > 8 * ROW_BLOCKS:
-        power = frame.row_power[blocks.start // ROW_BLOCKS : blocks.stop // ROW_BLOCKS, columns]
+        rows = frame.row_power[blocks.start // ROW_BLOCKS : blocks.stop // ROW_BLOCKS, columns]
+        power = rows.sum(0) / len(rows)
     else:
-        power = frame.power(blocks, columns)
-    return (
-        frame.density(power.sum(0) / max(len(power), 1)),
-        frame.offset_hz(columns.start),
-        frame.bin_hz,
-    )
+        power = frame.mean_spectrum(blocks, columns)
+    return frame.density(power), frame.offset_hz(columns.start), frame.bin_hz
