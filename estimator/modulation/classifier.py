@@ -25,12 +25,12 @@ Layers = list[tuple[np.ndarray, np.ndarray]]
 def log_probabilities(features: np.ndarray, networks: list[Layers] | None = None) -> np.ndarray:
     """For each of `CLASSES`, along the last axis."""
     opinions = [np.exp(_opinion(features, each)) for each in networks or _shipped_networks()]
-    return np.log(np.mean(opinions, axis=0) + 1e-30)
+    return np.log(sum(opinions) / len(opinions) + 1e-30)
 
 
 def _opinion(features: np.ndarray, layers: Layers) -> np.ndarray:
     (mean, deviation), *hidden, (weights, biases) = layers
-    values = np.clip((features - mean) / deviation, -MOST_SIGMAS, MOST_SIGMAS)
+    values = ((features - mean) / deviation).clip(-MOST_SIGMAS, MOST_SIGMAS)
     for own_weights, own_biases in hidden:
         values = np.maximum(values @ own_weights + own_biases, 0)
     return normalised(values @ weights + biases)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from ..dsp.profiles import mean, median
 from .fit import regress
 from .lines import find_clock, steady_lines
 from .packets import FEWEST_SAMPLES, Packet, band_limited, discriminate
@@ -54,7 +55,7 @@ class _Model(NamedTuple):
 
     @property
     def scatter(self) -> float:
-        return float(np.mean(abs(self.residual_hz)) * np.sqrt(np.pi / 2) / self.step_hz)
+        return float(mean(abs(self.residual_hz)) * np.sqrt(np.pi / 2) / self.step_hz)
 
     @property
     def keeps_to_its_clock(self) -> bool:
@@ -135,7 +136,7 @@ def _swing(frequency: np.ndarray, rate: float) -> np.ndarray:
     swing = np.zeros(len(frequency) + 1, np.float32)
     swing[lag:-lag] = (phase[3 * lag :] - 2 * phase[2 * lag : -lag] + phase[lag : -2 * lag]) ** 2
     # A click would outweigh many symbols.
-    return np.minimum(swing, 6 * swing.mean())
+    return np.minimum(swing, 6 * mean(swing))
 
 
 def _clocked_steps(packet: Packet, frequency: np.ndarray, rate: float) -> _Steps | None:
@@ -158,7 +159,7 @@ def _steps(packet: Packet, frequency: np.ndarray, places: np.ndarray) -> _Steps:
 
 def _decide(steps: _Steps, levels: int, most_scatter: float) -> _Model | None:
     sliced = slice_tones(steps.hz, steps.since_s, levels)
-    if sliced is None or np.median(abs(sliced.misses)) > most_scatter:
+    if sliced is None or median(abs(sliced.misses)) > most_scatter:
         return None
     symbols, top = sliced.symbols, (levels - 1) / 2
     model = _model(steps, symbols)

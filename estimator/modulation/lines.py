@@ -11,9 +11,10 @@ import scipy.fft
 from scipy.special import gammainccinv
 
 from ..compiled import FloatRows, kernel
-from ..dsp.fourier import fast_length
-from ..dsp.profiles import power
-from .packets import block_sums, moving_mean, phasor
+from ..dsp.fourier import fast_length, power_spectrum, shifted
+from ..dsp.mixing import mixed, phasor
+from ..dsp.profiles import interpolated, mean
+from .packets import block_sums, moving_mean, unwrapped
 
 _FALSE_ALARMS = 1e-3
 """For each search. A line only suggests a lock, which must then open the eye."""
@@ -67,7 +68,7 @@ def track_line(
     points = block_sums(values * phasor(-cycles), step)
     rest = _coherent_phase(points, segments)
     smoothed = moving_mean(points * phasor(-rest), int(_TRACKING_SNR / (snr_per_sample * step)))
-    wander = np.unwrap(np.angle(smoothed)) / (2 * np.pi)
+    wander = unwrapped(smoothed)
     # One more point at each end carries the fitted curve out to the last samples.
     rest = np.concatenate([[2 * rest[0] - rest[1]], rest, [2 * rest[-1] - rest[-2]]])
     rest += np.concatenate([wander[:1], wander, wander[-1:]])
@@ -81,7 +82,7 @@ def _search(
     length = len(values) // segments
     size = scipy.fft.next_fast_len(2 * length) or length
     rows = values[: segments * length].reshape(segments, length)
-    spectra = scipy.fft.fftshift(power(np.asarray(scipy.fft.fft(rows, size))), axes=1)
+    spectra = shifted(power_spectrum(rows, size))
     reach = min(size // 2, math.ceil(farthest * size) + _FLOOR_BINS)
     spectra = np.ascontiguousarray(spectra[:, size // 2 - reach : size // 2 + reach], np.float32)
     # Beyond two bins in a segment, the line smears and is lost anyway.
@@ -132,8 +133,7 @@ def _floor(spectra: np.ndarray, width: int) -> np.ndarray:
     cells = groups[:, :, ::2].reshape(len(groups), -1)
     # The median of an exponential distribution is ln 2 of its mean.
     means = np.sort(cells, axis=1)[:, cells.shape[1] // 2] / math.log(2)
-    floor = np.interp(np.arange(bins), (np.arange(len(means)) + 0.5) * width, means)
-    return floor + 1e-5 * spectra.mean() + 1e-30
+    return interpolated(means, width, bins) + (1e-5 * mean(spectra) + 1e-30)
 
 
 def _coherent_phase(points: np.ndarray, segments: int) -> np.ndarray:
@@ -143,7 +143,7 @@ def _coherent_phase(points: np.ndarray, segments: int) -> np.ndarray:
     bends = np.arange(-segments // 2 - 1, segments // 2 + 2)
     size = 2 ** math.ceil(math.log2(2 * len(points)))
     trials = points * phasor(-bends[:, None] * place**2)
-    spectra = power(np.asarray(scipy.fft.fft(trials, size)))
+    spectra = power_spectrum(trials, size)
     row, column = divmod(int(spectra.argmax()), size)
     frequency = _peak(spectra[row], column) / size
     return frequency * len(points) * place + bends[row] * place**2
@@ -165,8 +165,8 @@ def steady_lines(
     A short packet's lines are weak, so by default a few false ones are left for a trial to reject.
     """
     size = fast_length(2 * len(values))
-    transform = scipy.fft.rfft if np.isrealobj(values) else scipy.fft.fft
-    spectrum = power(np.asarray(transform(values - values.mean(), size)))
+    spectrum = power_spectrum(values - values.mean(), size)
+    spectrum = spectrum[: size // 2 + 1] if np.isrealobj(values) else spectrum
     floor = _floor(spectrum[None], max(2 * _FLOOR_BINS, size // 128))
     clear = np.flatnonzero(spectrum[1:-1] > floor[1:-1] * math.log(len(values) / false_alarms)) + 1
     peaks = clear[(spectrum[clear] > spectrum[clear - 1]) & (spectrum[clear] > spectrum[clear + 1])]
@@ -187,9 +187,9 @@ def find_clock(values: np.ndarray, near: float) -> Clock:
     # The taper keeps a steep continuum from leaking in, at little cost in noise.
     places = np.arange(len(values))
     taper = np.minimum(np.minimum(places, places[::-1]) * np.float32(10 / len(values)), 1)
-    points = block_sums((values - values.mean()) * taper * phasor(-near * places), step)
+    points = block_sums(mixed((values - values.mean()) * taper, -near), step)
     size = 16 * _CLOCK_POINTS
-    spectrum = power(np.asarray(scipy.fft.fft(points, size)))
+    spectrum = power_spectrum(points, size)
     reach = math.ceil(pull * size / len(points))
     nearby = np.arange(-reach, reach + 1)
     best = int(nearby[spectrum[nearby].argmax()]) % size

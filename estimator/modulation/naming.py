@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..dsp.mixing import mixed
 from ..dsp.profiles import low_quantile
 from ..signal import Signal
 from ..spectra.spectrogram import Baseband
 from . import LEAST_BAND_SNR, Carrier, Scheme, classify, features, fm, identify, keying, recover
 from .classifier import normalised
-from .packets import block_sums, phasor
+from .packets import block_sums
 
 Channel = Callable[[float], Baseband]
 """Gives a signal's own samples: all, or those in the middle if there are far more than so many."""
@@ -179,11 +180,9 @@ def _centred(band: Baseband, signal: Signal, steadied: bool) -> np.ndarray:
 
     If `steadied`, the signal's drift is taken out too.
     """
-    elapsed_s = np.arange(len(band.samples)) / band.rate_hz
-    cycles = (band.center_hz - signal.offset_hz) * elapsed_s
-    if steadied and signal.drift_hz_per_s:
-        cycles -= signal.drift_hz_per_s * (band.first_s + elapsed_s - signal.t_s) ** 2 / 2
-    return band.samples * phasor(cycles)
+    drift, since_s = steadied * (signal.drift_hz_per_s or 0.0), band.first_s - signal.t_s
+    rate = (band.center_hz - signal.offset_hz - drift * since_s) / band.rate_hz
+    return mixed(band.samples, rate, -drift / band.rate_hz**2, -drift * since_s**2 / 2)
 
 
 def _at_carrier(signal: Signal, band: Baseband, carrier: Carrier, width_hz: float) -> Signal:

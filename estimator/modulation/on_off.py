@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..dsp.profiles import power, runs
+from ..dsp.profiles import mean, median, power, runs
 from .packets import Packet, moving_mean
 from .scheme import Scheme
 from .tones import edge_rate, shortest_run
@@ -26,29 +26,26 @@ WIDEST_MORSE_HZ = 500.0
 def find_scheme(packet: Packet, bandwidth_hz: float) -> Scheme | None:
     """Pulses of a plain carrier, with flat tops and silence between them."""
     powers, noise = power(packet.samples), packet.noise * packet.filled
-    level = (float(np.mean(powers**2)) - 2 * noise**2) / (1 - packet.noise) - 4 * noise
+    level = (mean(powers**2) - 2 * noise**2) / (1 - packet.noise) - 4 * noise
     if level < 1.1 * (1 - packet.noise):
         return None
     # The channel is centred on the carrier, so a mean over a few samples keeps it.
     envelope = abs(moving_mean(packet.samples, int(_KEYING_SNR * packet.noise / level)))
-    top = (
-        np.median(envelope[envelope > 0.5 * math.sqrt(level)])
-        if envelope.max() > 0.5 * math.sqrt(level)
-        else np.inf
-    )
+    high = envelope[envelope > 0.5 * math.sqrt(level)]
+    top = median(high) if len(high) else np.inf
     on = envelope > top / 2
     pulses = runs(on)[1:-1]
     if len(pulses) < _FEWEST_PULSES:
         return None
     lengths = pulses[:, 1] - pulses[:, 0]
-    if np.median(lengths) < _SHORTEST_FLAT_TOP:
+    if median(lengths) < _SHORTEST_FLAT_TOP:
         return None
-    is_flat = np.mean(abs(envelope[on] / top - 1) < 0.25) > 0.75
+    is_flat = mean(abs(envelope[on] / top - 1) < 0.25) > 0.75
     gaps = pulses[1:, 0] - pulses[:-1, 1]
-    is_silent = np.median(envelope[(pulses[1:, 0] + pulses[:-1, 1]) // 2]) < 0.25 * top
+    is_silent = median(envelope[(pulses[1:, 0] + pulses[:-1, 1]) // 2]) < 0.25 * top
     shortest = min(shortest_run(lengths), shortest_run(gaps))
     # BPSK's gaps are no longer than its edges, and its phase reverses across them.
-    if not is_flat or not is_silent or np.mean(envelope[~on] < 0.25 * top) < 0.72:
+    if not is_flat or not is_silent or mean(envelope[~on] < 0.25 * top) < 0.72:
         return None
     if _coherence(packet.samples * on, pulses, bandwidth_hz / packet.rate_hz) < 0.8:
         return None
@@ -64,9 +61,9 @@ def find_scheme(packet: Packet, bandwidth_hz: float) -> Scheme | None:
 
 def _coherence(samples: np.ndarray, pulses: np.ndarray, width: float) -> float:
     """1 where every pulse is a plain carrier, and little for packets that carry data."""
-    length = float(np.median(pulses[:, 1] - pulses[:, 0]))
+    length = float(median(pulses[:, 1] - pulses[:, 0]))
     smoothed = moving_mean(samples, int(min(length / 4, 1 / width)))
-    lag = np.clip(length / _FEWEST_SYMBOLS, _KEYING_LAGS[0] / width, _KEYING_LAGS[1] / width)
+    lag = min(max(length / _FEWEST_SYMBOLS, _KEYING_LAGS[0] / width), _KEYING_LAGS[1] / width)
     lag = max(1, round(min(length / 3, lag)))
     turns = smoothed[lag:] * smoothed[:-lag].conj()
     sums = np.add.reduceat(turns, np.minimum(pulses[:, 0], len(turns) - 1))

@@ -4,10 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
-from ..dsp.fourier import fast_length
-from ..dsp.profiles import power, runs
+from ..dsp.fourier import fast_length, fft, ifft
+from ..dsp.profiles import mean, moments, power, runs
 
 FEWEST_SAMPLES = 64
 _SILENT_SHARE = 0.1
@@ -39,14 +38,6 @@ class Packet(NamedTuple):
         return len(self.samples) / self.rate_hz
 
 
-def phasor(cycles: np.ndarray) -> np.ndarray:
-    """exp(2πj·cycles) as complex64, without losing the precision of a large argument."""
-    angle_rad = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
-    result = np.empty(angle_rad.shape, np.complex64)
-    result.real, result.imag = np.cos(angle_rad), np.sin(angle_rad)
-    return result
-
-
 def block_sums(values: np.ndarray, length: int) -> np.ndarray:
     return values[: len(values) // length * length].reshape(-1, length).sum(axis=1)
 
@@ -62,6 +53,13 @@ def moving_mean(values: np.ndarray, length: int) -> np.ndarray:
     places = np.arange(count)
     taken = np.minimum(places, half) + np.minimum(places[::-1], half) + 1
     return (sums[2 * half + 1 :] - sums[:count]) * (1 / taken)
+
+
+def unwrapped(points: np.ndarray) -> np.ndarray:
+    """Their phases in cycles, each within half a cycle of the one before."""
+    cycles = np.angle(points).astype(float) / math.tau
+    cycles[1:] -= np.rint(cycles[1:] - cycles[:-1]).cumsum()
+    return cycles
 
 
 def find_packets(samples: np.ndarray, noise_power: float) -> list[slice]:
@@ -93,7 +91,7 @@ def normalized(
     samples: np.ndarray, rate_hz: float, noise_power: float, filled: float = 1.0
 ) -> Packet:
     """`noise_power` is the density times the rate."""
-    total = float(np.mean(power(samples))) + (1 - filled) * noise_power or 1.0
+    total = mean(power(samples)) + (1 - filled) * noise_power or 1.0
     noise = min(noise_power / total, 0.99)
     return Packet(samples * np.float32(total**-0.5), rate_hz, noise, filled)
 
@@ -106,23 +104,23 @@ def band_limited(packet: Packet, bandwidth_hz: float) -> Packet:
     new_size = fast_length(wanted)
     bins_per_width = bandwidth_hz * size / packet.rate_hz
     reach = max(1, min(int((_STOP + _MOST_LOPSIDED) * bins_per_width), size // 2, new_size // 2))
-    spectrum = np.asarray(scipy.fft.fft(packet.samples, size, norm="forward"))
+    spectrum = fft(packet.samples, size)
     kept = np.concatenate([spectrum[-reach:], spectrum[:reach]])
     place = np.arange(-reach, reach, dtype=np.float32) / np.float32(bins_per_width)
     # With unbalanced data, the middle of the band is not the centre of power.
-    shares = np.cumsum(power(kept) - np.float32(packet.noise * count / size**2))
+    shares = np.cumsum(power(kept) - np.float32(packet.noise * count))
     edges = [place[np.argmax(shares > share * shares[-1])] for share in (_TAIL, 1 - _TAIL)]
     centre = min(max(float(sum(edges)) / 2, -_MOST_LOPSIDED), _MOST_LOPSIDED)
-    gain = np.clip((_STOP - abs(place - centre)) / (_STOP - _FLAT), 0, 1)
+    gain = ((_STOP - abs(place - centre)) / (_STOP - _FLAT)).clip(0, 1)
     kept *= gain
     narrow = np.zeros(max(new_size, 2), np.complex64)
     narrow[:reach], narrow[-reach:] = kept[reach:], kept[:reach]
-    samples = np.asarray(scipy.fft.ifft(narrow, norm="forward", overwrite_x=True))
     ratio = len(narrow) / size
+    samples = ifft(narrow * ratio, overwrite=True)
     noise_power = packet.noise * min(float(gain @ gain) / size, packet.filled)
     cut = normalized(samples[: math.ceil(count * ratio)], packet.rate_hz * ratio, noise_power)
     # A floor that was read too high would excuse any misfit, but noise must show in the envelope.
-    shown = 1 - math.sqrt(max(0.0, 1 - float(power(cut.samples).var())))
+    shown = 1 - math.sqrt(max(0.0, 1 - moments(power(cut.samples))[1]))
     return cut._replace(noise=min(cut.noise, _NOISE_DOUBT * shown))
 
 

@@ -13,11 +13,12 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from ..dsp.mixing import phasor
 from ..dsp.profiles import power
 from .fit import fit_phase
 from .fsk import has_minimum_shift
 from .lines import Clock, find_clock, steady_lines, track_line
-from .packets import FEWEST_SAMPLES, Packet, band_limited, block_sums, phasor
+from .packets import FEWEST_SAMPLES, Packet, band_limited, block_sums
 from .pulses import matched_filter, root_raised_cosine
 from .scheme import Lock, Modulation, Scheme
 from .tones import FEWEST_CHIPS, carries_data, repeats

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
-from ..dsp.fourier import fast_length
+from ..dsp.fourier import fast_length, fft
+from ..dsp.profiles import mean
 from .fit import regress
 
 FEWEST_CHIPS = 32
@@ -41,8 +41,8 @@ def slice_tones(values: np.ndarray, times: np.ndarray, levels: int) -> Tones | N
         if not fitted[2] > 0:
             return None
         place = (values - fitted[:2] @ columns[:2]) / fitted[2]
-        symbols = np.clip(np.floor(place) + 0.5, -top, top)
-        if np.array_equal(symbols, columns[2]):
+        symbols = (np.floor(place) + 0.5).clip(-top, top)
+        if (symbols == columns[2]).all():
             break
         columns[2] = symbols
         fitted, _ = regress(columns, values)
@@ -70,8 +70,10 @@ def edge_rate(
         return None
     cells = np.rint((edges - edges[0]) * near * 16).astype(np.intp)
     size = fast_length(3 * int(cells[-1]) + 64)
-    trains = [np.bincount(cells[kind], minlength=size) for kind in (rising, ~rising)]
-    coherence = abs(np.asarray(scipy.fft.rfft(np.array(trains, np.float32)))).sum(0) / len(edges)
+    trains = np.zeros((2, size), np.complex64)
+    np.add.at(trains, (rising.astype(np.intp), cells), 1)
+    # The rates that are tried lie within the first sixth of the spectrum.
+    coherence = abs(fft(trains, overwrite=True)[:, : size // 6]).sum(0) / len(edges)
     for multiple in (1, 2) if halves else (1,):
         first, end = (round(multiple * share * size / 16) for share in (0.8, 1.25))
         best = first + int(coherence[first:end].argmax())
@@ -80,7 +82,7 @@ def edge_rate(
             for kind in (rising, ~rising):
                 cycles[kind] -= np.angle(np.exp(2j * np.pi * cycles[kind]).sum()) / (2 * np.pi)
             fitted, _ = regress(np.array([np.rint(cycles), rising, ~rising]), edges)
-            single = np.mean(np.diff(np.rint(cycles)) == multiple)
+            single = mean(np.diff(np.rint(cycles)) == multiple)
             return float(1 / fitted[0] / multiple) if single > _LEAST_SINGLE else None
     return None
 
@@ -97,4 +99,4 @@ def carries_data(changes: np.ndarray) -> bool:
 
 def repeats(symbols: np.ndarray) -> bool:
     """Whether the symbols are one short pattern, as a tone's samples would be."""
-    return any(np.mean(symbols[lag:] == symbols[:-lag]) > 0.96 for lag in range(2, 8))
+    return any(mean(symbols[lag:] == symbols[:-lag]) > 0.96 for lag in range(2, 8))

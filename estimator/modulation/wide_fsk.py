@@ -8,11 +8,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
-from ..dsp.profiles import power
+from ..dsp.fourier import fft
+from ..dsp.mixing import phasor
+from ..dsp.profiles import mean, median, power
 from .fit import regress
-from .packets import Packet, phasor
+from .packets import Packet
 from .scheme import Frequency, Lock, Scheme
 from .tones import Tones, edge_rate, shortest_run, slice_tones
 
@@ -60,7 +61,7 @@ def find_scheme(packet: Packet, bandwidth_hz: float) -> Scheme | None:
         symbol = shortest_run(np.diff(edges))
         if tones.shift * symbol > LEAST_INDEX and (lock := _measure(packet, levels, symbol)):
             _, baud, shift_hz = lock
-            if not baud and np.mean(abs(tones.misses) < _ON_TONE) < _ON_TONE_WITHOUT_CLOCK:
+            if not baud and mean(abs(tones.misses) < _ON_TONE) < _ON_TONE_WITHOUT_CLOCK:
                 continue
             chip_rate_hz = baud or packet.rate_hz / symbol
             return Scheme("fsk", baud, shift_hz, "tones", bandwidth_hz, chip_rate_hz, levels)
@@ -90,15 +91,15 @@ def _ridge(samples: np.ndarray, length: float) -> _Ridge | None:
         return None
     hop, size = math.ceil(window / _HOPS_PER_WINDOW), 2 ** math.ceil(math.log2(2 * window))
     rows = np.lib.stride_tricks.sliding_window_view(samples, window)[::hop]
-    spectra = abs(np.asarray(scipy.fft.fft(rows, size)))
+    spectra = abs(fft(rows, size))
     peak, row = spectra.argmax(axis=1), np.arange(len(rows))
     below, top, above = (spectra[row, (peak + at) % size] for at in (-1, 0, 1))
     frequency = (peak + 0.5 * (above - below) / (2 * top - below - above + 1e-9)) / size
     frequency -= np.rint(frequency)
     # The median of three removes a lone window that noise has won.
     a, b, c = frequency[:-2], frequency[1:-1], frequency[2:]
-    median = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-    return _Ridge(median, row[1:-1] * hop + (window - 1) / 2, window)
+    middle = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+    return _Ridge(middle, row[1:-1] * hop + (window - 1) / 2, window)
 
 
 def _measure(packet: Packet, levels: int, symbol: float) -> Lock | None:
@@ -119,7 +120,7 @@ def _measure(packet: Packet, levels: int, symbol: float) -> Lock | None:
         # Stays of one length cannot show it, and it then leaves the midpoint alone.
         columns = columns[:3]
     ridge_at = (np.interp(first + at * lengths, ridge.places, ridge.frequency) for at in _PROBES)
-    expected = np.median(list(ridge_at), axis=0)
+    expected = median(np.transpose(list(ridge_at)))
     values, weights = _stay_frequencies(packet.samples, first, lengths, expected)
     fitted, _ = _regress_robustly(columns, values, weights)
     values, weights = _stay_frequencies(packet.samples, first, lengths, fitted @ columns)
@@ -154,7 +155,7 @@ def _regress_robustly(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Without the stays that are far off, as one with a symbol hidden in it is."""
     misses = abs(values - regress(columns * weights, values * weights)[0] @ columns) * weights
-    kept = misses <= _OUTLIER * np.median(misses)
+    kept = misses <= _OUTLIER * median(misses)
     return regress((columns * weights)[:, kept], (values * weights)[kept])
 
 
@@ -162,7 +163,7 @@ def _stays(packet: Packet, ridge: _Ridge, levels: int) -> _Stays | None:
     samples, least_share = packet.samples, _LEAST_ON_TONE[levels]
     times = ridge.places - len(samples) / 2
     tones = slice_tones(ridge.frequency, times, levels)
-    if tones is None or np.mean(abs(tones.misses) < _ON_TONE) < least_share:
+    if tones is None or mean(abs(tones.misses) < _ON_TONE) < least_share:
         return None
     if abs(tones.centre) + tones.shift * (levels - 1) / 2 > _USABLE_BAND:
         return None
@@ -193,7 +194,7 @@ def _stays(packet: Packet, ridge: _Ridge, levels: int) -> _Stays | None:
     edges = np.rint(rough) + offsets[0] - 0.5 + (leaves + arrives) / 2
     # Strictly rising, so that no stay has a length of nothing.
     edges = np.maximum.accumulate(edges) + np.linspace(0, 1e-3, len(edges))
-    return _Stays(tones, edges, symbols, max(0.0, float(np.median(arrives - leaves))))
+    return _Stays(tones, edges, symbols, max(0.0, float(median(arrives - leaves))))
 
 
 def _holds_for(rows: np.ndarray, amplitude: np.ndarray) -> np.ndarray:

@@ -6,11 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.fft
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from subbin.estimator.dsp import fftw, fourier, profiles
+from subbin.estimator.dsp.mixing import mixed, phasor
 from subbin.estimator.dsp.structure import envelope_variance
+from subbin.estimator.dsp.tone import acquire
+from subbin.estimator.measure import emission
+from subbin.estimator.measure.centre import Bins, centred
+from subbin.estimator.modulation import features
+from subbin.estimator.modulation.packets import unwrapped
+from subbin.estimator.signal import Signal
 from subbin.estimator.spectra.spectrogram import Spectrogram
+from subbin.estimator.window import hann
 
 
 def gaussian(*shape, seed=0):
@@ -77,6 +85,70 @@ def test_filters_are_scipys(count, reach):
         assert profiles.mean(mask) == mask.mean()
     assert profiles.median(values) == pytest.approx(np.median(values))
     assert profiles.low_quantile(values, 0.3) == np.quantile(values, 0.3, method="lower")
+
+
+@pytest.mark.parametrize(("size", "hop", "length"), [(45, 22, 45), (64, 64, 80), (500, 9, 500)])
+def test_the_mean_periodogram_is_welchs(size, hop, length):
+    samples, taper = gaussian(500), hann(size)
+    _, density = signal.welch(samples, 1, taper, size, size - hop, length, False, False)
+    found = fourier.mean_periodogram(samples, taper, hop, length)
+    assert_close(found, np.fft.fftshift(density) * (taper @ taper))
+
+
+def test_moments_and_lines_between_levels_are_numpys():
+    values = np.real(gaussian(99)) + 5
+    assert profiles.moments(values) == pytest.approx((values.mean(), values.var()), rel=1e-5)
+    for levels in (values[:1], values[:6]):
+        expected = np.interp(np.arange(45), (np.arange(len(levels)) + 0.5) * 7, levels)
+        assert_close(profiles.interpolated(levels, 7, 45), expected)
+
+
+def test_phasors_keep_their_precision_at_any_phase():
+    cycles, steps = np.random.default_rng(0).uniform(-1e6, 1e6, (3, 999)), np.arange(10**5)
+    assert_close(phasor(cycles), np.exp(2j * np.pi * cycles), 4e-7)
+    samples, cycles = gaussian(len(steps)), 7.3 - 0.41 * steps + 1e-6 * steps**2 / 2
+    assert_close(mixed(samples, -0.41, 1e-6, 7.3), samples * np.exp(2j * np.pi * cycles), 1e-6)
+    assert_close(unwrapped(samples[:99]), np.unwrap(np.angle(samples[:99])) / (2 * np.pi))
+
+
+def test_each_rows_drifting_tone_is_acquired():
+    tau, cycles, sweep = np.linspace(-0.5, 0.5, 200), np.array([-71.3, 20.6]), np.array([0, 30.0])
+    found = acquire(phasor(np.outer(cycles, tau) + np.outer(sweep, tau**2 / 2)), tau)
+    np.testing.assert_allclose(found[:2], [cycles, sweep], atol=0.1)
+
+
+def test_the_sums_of_a_channels_stretches_are_numpys():
+    samples, turning, sums = gaussian(103), np.empty(103, np.complex64), np.ones((2, 16))
+    emission._weigh(samples, -20.0, 0.5, turning)
+    assert_close(turning, samples * (0.5 * np.arange(103) - 20))
+    emission._add_parts(samples, turning, *sums)
+    products = np.real(samples.conj() * np.array([samples, turning]))
+    assert_close(sums, 1 + np.add.reduceat(products, np.arange(16) * 103 // 16, axis=1))
+
+
+@pytest.mark.parametrize("density", [0.0, 50.0])
+def test_a_centres_drift_and_sigma_are_those_of_the_formulas(density):
+    powers, hz = np.random.default_rng(0).uniform(1, 2, (2, 16))
+    shares, tau, bins_hz = powers / powers.sum(), np.arange(16) / 16, 0.5 * np.arange(40) - 6
+    row = centred(Signal("carrier", 0, 1, 0, 0, 1, density), powers, powers * hz, Bins(-6, 0.5, 40))
+    pulls, lever = shares * (hz - shares @ hz), shares * (tau - shares @ tau)
+    slope = pulls @ lever / (lever @ lever)
+    assert (row.offset_hz, row.drift_hz_per_s) == pytest.approx((shares @ hz, slope))
+    scatter = np.sum((pulls - slope * lever) ** 2) * 16 / 14 * (1 + 3 / (1 / (shares @ shares) - 1))
+    reach, noise = bins_hz - shares @ hz, density * 0.5 / powers.sum()
+    floor = (0.03 * noise) ** 2 * (reach.sum() ** 2 + abs(reach).sum() ** 2 / 9)
+    variance = max(scatter, noise**2 * (reach @ reach) / 0.5) + floor + 0.01**2
+    assert row.sigma_hz**2 == pytest.approx(variance)
+
+
+def test_the_features_of_a_distribution_are_numpys():
+    values = np.real(gaussian(999)) ** 2
+    scaled = np.clip((values - values.mean()) / values.std(), -4, 4)
+    second, third, fourth = (np.mean(scaled**order) for order in (2, 3, 4))
+    expected = values.mean(), values.std(), third / second**1.5, np.log(fourth / second**2 + 1e-3)
+    assert features._shape(values) == pytest.approx(expected, rel=1e-4)
+    counts, _ = np.histogram(np.minimum(values, 2.4), 8, (0, 2.4))
+    assert features._histogram(values, 8, 2.4) == pytest.approx(np.sqrt(counts / 999))
 
 
 def test_the_envelopes_variance_is_numpys():
