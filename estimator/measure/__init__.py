@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -49,7 +48,7 @@ def measure(
                 row = _over_the_floor(noise, row)
                 channel, width_hz = _channel_around(noise, row, band)
             elif row.kind == "carrier" and _has_its_sidebands(frame, sent.group):
-                channel = channel or partial(steady_channel, noise, sent.group.whole, [])
+                channel = channel or steady_channel(noise, sent.group.whole, [])
                 width_hz = sent.group.whole.width_hz
             if channel and width_hz:
                 attempt = attempts > 0 and naming.is_due(row, width_hz)
@@ -93,6 +92,7 @@ def _steady(
     """This frame's row of a transmission that is no burst."""
     frame, whole, carrier = noise.frame, group.whole, group.carrier
     has_bursts = any(part.shape == "burst" and part.end_s > frame.start_s for part in group.parts)
+    channel = steady_channel(noise, whole, lines)
     if whole.shape == "burst":
         yield from _switched_part(noise, group, (frame.start_s, frame.end_s), lines)
     elif carrier and carrier.tone and not has_bursts:
@@ -101,11 +101,11 @@ def _steady(
         power = sum(part.energy for part in parts) / carrier.duration_s
         core_hz = whole.core_hz if len(parts) > 1 else None
         yield _over_the_floor(noise, replace(carrier.tone, power=power, core_hz=core_hz)), None
-    elif row := measure_band(noise, whole, lines, None if has_bursts else claimed):
+    elif row := measure_band(noise, whole, channel, lines, None if has_bursts else claimed):
         if not whole.holds(row.offset_hz):  # The channel has heard a stronger neighbour instead.
             return
         row = _over_the_floor(noise, row) if whole.shape == "narrow" else row
-        yield row, partial(steady_channel, noise, whole, lines)
+        yield row, channel
 
 
 def _over_the_floor(noise: NoiseModel, row: Signal) -> Signal:
@@ -186,7 +186,7 @@ def _channel_around(
     half_hz = max(hz - whole.low_hz, whole.high_hz - hz)
     band = replace(Component.of_tone(carrier), low_hz=hz - half_hz, high_hz=hz + half_hz)
     is_modulation = whole.power > 1e-3 * carrier.power and half_hz < AUDIO_HZ
-    return partial(steady_channel, noise, band, []) if is_modulation else None, 2 * half_hz
+    return steady_channel(noise, band, []) if is_modulation else None, 2 * half_hz
 
 
 def _labelled(frame: Spectrogram, row: Signal, sent: Transmission, clipped_s: np.ndarray) -> Signal:

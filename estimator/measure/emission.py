@@ -201,7 +201,7 @@ def _noise_heard(series: np.ndarray, duration_s: float, used: float) -> float:
 
 
 def _by_centre(piece: _Slice) -> tuple[Signal | None, float]:
-    """Also returns the variance of the signal's power over its square."""
+    """Also returns the variance of the signal's power over its square. Uses up the spectrum."""
     count, length = piece.count, piece.length
     low, _, lower, upper, _, high = piece.marks
     if piece.on is not None:  # Around a sharp peak, far skirts say little about its frequency.
@@ -215,7 +215,8 @@ def _by_centre(piece: _Slice) -> tuple[Signal | None, float]:
     core_hz = None
     if stop <= first:
         return None, math.inf
-    if piece.on is None and (excess := piece.excess[first:stop]).sum() > 0:
+    excess = piece.excess[first:stop]
+    if piece.on is None and excess.sum() > 0:
         core_hz = piece.offset_hz(first + core_centre(excess))
         near = around_the_middle(excess)
         first, stop = first + near.start, min(stop, first + near.stop)
@@ -223,8 +224,10 @@ def _by_centre(piece: _Slice) -> tuple[Signal | None, float]:
     bins = Bins((first - middle) * piece.step_hz, piece.step_hz, stop - first)
     # Back in time at a rate that just holds these bins: the signal, and its turning.
     size = fast_length(max(bins.size, min(length, 4 * PARTS)))
-    narrowed, turning = np.zeros((2, size), np.complex64)
+    narrowed = np.zeros(size, np.complex64)
     np.multiply(piece.spectrum[first:stop], size * (count / length) ** 0.5, narrowed[: bins.size])
+    del piece.spectrum, piece.excess, excess  # A wide burst's take tens of megabytes.
+    turning = np.zeros(size, np.complex64)
     _weigh(narrowed[: bins.size], bins.first_hz, bins.step_hz, turning)
     held = min(size, math.ceil(count * size / length))
     narrowed, turning = (ifft(each, overwrite=True)[:held] for each in (narrowed, turning))

@@ -8,6 +8,7 @@ import numpy as np
 from ..detect import Component
 from ..detect.crowds import SHARP_HZ
 from ..dsp.profiles import centroid, mean, power
+from ..modulation.naming import Channel
 from ..noise.model import NoiseModel
 from ..signal import Signal
 from ..spectra.hann import NOISE_BINS, response
@@ -28,28 +29,40 @@ def _columns(noise: NoiseModel, band: Component, margin_share: float = 0.05) -> 
     return channel_columns(noise, band, LOBE_BINS if band.shape == "narrow" else margin)
 
 
-def steady_channel(
-    noise: NoiseModel, band: Component, foreign: list[Signal], most: float = math.inf
-) -> Baseband:
-    """The whole frame's, or about the `most` samples in its middle."""
-    # An excerpt is for naming, which looks at the skirts, and for FM's peaks, which lie in them.
-    frame, columns = noise.frame, _columns(noise, band, 0.05 if math.isinf(most) else 0.15)
-    blocks = frame.middle_blocks(range(frame.blocks), columns, most)
-    channel = channel_of(frame, blocks, columns, foreign, band.power)
-    if band.shape != "narrow":
-        return channel
-    margin_hz = 2 / frame.duration_s
-    low_hz, high_hz = band.low_hz - margin_hz, band.high_hz + margin_hz
-    return channel.narrowed(max(low_hz, channel.low_hz), min(high_hz, channel.high_hz))
+def steady_channel(noise: NoiseModel, band: Component, foreign: list[Signal]) -> Channel:
+    """The way to a band's samples in this frame. What is asked for twice is made once."""
+    frame, made = noise.frame, {}
+
+    def cut(blocks: range, columns: slice) -> Baseband:
+        channel = channel_of(frame, blocks, columns, foreign, band.power)
+        if band.shape != "narrow":
+            return channel
+        margin_hz = 2 / frame.duration_s
+        low_hz, high_hz = band.low_hz - margin_hz, band.high_hz + margin_hz
+        return channel.narrowed(max(low_hz, channel.low_hz), min(high_hz, channel.high_hz))
+
+    def hear(most: float) -> Baseband:
+        # An excerpt is for naming and for FM's peaks, which both need the skirts.
+        columns = _columns(noise, band, 0.05 if math.isinf(most) else 0.15)
+        blocks = frame.middle_blocks(range(frame.blocks), columns, most)
+        if (key := (blocks, columns.start, columns.stop)) not in made:
+            made[key] = cut(blocks, columns)
+        return made[key]
+
+    return hear
 
 
 def measure_band(
-    noise: NoiseModel, band: Component, foreign: list[Signal], claimed: np.ndarray | None
+    noise: NoiseModel,
+    band: Component,
+    hear: Channel,
+    foreign: list[Signal],
+    claimed: np.ndarray | None,
 ) -> Signal | None:
     """`foreign` are the lines of other signals, and `claimed` the cells of others' bursts."""
     frame = noise.frame
     if band.shape == "narrow":
-        row = _over_frame(frame, steady_channel(noise, band, foreign), band.noise_density, None)
+        row = _over_frame(frame, hear(math.inf), band.noise_density, None)
         # Over many frames it has filled a band, where one frame may show only a tone or two.
         if row and row.kind == "carrier" and row.phase_rad is None and band.core_hz > 2 * SHARP_HZ:
             return replace(row, kind="modulated", flags=(), bandwidth_hz=band.width_hz)
@@ -65,7 +78,7 @@ def measure_band(
         clear |= clear.mean() < 0.1
     is_level = floor.max() < 1.3 * floor.min() or level.max() > 300 * floor.max()
     if bins <= _CHANNEL_BINS and (is_level or bins <= 12) and not band.spacing_hz:
-        channel, on = steady_channel(noise, band, foreign), None
+        channel, on = hear(math.inf), None
         if not clear.all():
             on = np.repeat(clear, frame.row_blocks)
             on = np.repeat(on[1:] & on[:-1], len(channel.samples) // (frame.blocks - 1))

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..dsp.tone import WANDER_GAIN
+from ..compiled import DoubleRows, kernel
+from ..dsp.tone import WANDER_GAIN, solve
 from .scheme import Frequency
 
 _ORDERS = 7
@@ -76,14 +77,22 @@ def fit_phase(
 
 def regress(columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Least squares on rows of `columns`: the coefficients, and their sigmas from the residual."""
-    normal = columns @ columns.T
-    # Repetitive data makes some columns alike. The ridge leaves their sigmas large but finite.
-    inverse = np.linalg.inv(normal + np.diag(1e-11 * normal.diagonal() + 1e-30))
+    inverse = np.zeros((len(columns), len(columns)))
+    _invert(np.asarray(columns @ columns.T, float), inverse)
     coefficients = inverse @ (columns @ values)
     residual = values - coefficients @ columns
     freedom = max(1, len(values) - len(columns))
     variances = abs(inverse.diagonal()) * (residual @ residual) / freedom
     return coefficients, np.sqrt(variances) * student_factor(freedom)
+
+
+@kernel
+def _invert(normal: DoubleRows, inverse: DoubleRows) -> None:
+    for at in range(len(normal)):
+        # Repetitive data makes some columns alike. The ridge leaves their sigmas large but finite.
+        normal[at, at] += 1e-11 * normal[at, at] + 1e-30
+        inverse[at, at] = 1
+    solve(normal, inverse, len(normal))
 
 
 def join(parts: list[Frequency], at_s: float) -> Frequency:

@@ -1,9 +1,18 @@
 import numpy as np
 import pytest
 
-from subbin.estimator.modulation.fit import fit_phase
+from subbin.estimator.modulation.fit import fit_phase, regress, student_factor
 
 T_S = (np.arange(32) + 0.5) / 32
+
+
+def test_a_regression_is_numpys_least_squares():
+    *columns, values = np.random.default_rng(0).normal(1, 1, (5, 32))
+    expected, (squares,), *_ = np.linalg.lstsq(np.transpose(columns), values, rcond=None)
+    variances = np.linalg.inv(np.inner(columns, columns)).diagonal() * squares / 28
+    fitted, sigmas = regress(np.array(columns), values)
+    assert fitted == pytest.approx(expected)
+    assert sigmas == pytest.approx(np.sqrt(variances) * student_factor(28))
 
 
 def test_white_phase_noise_gives_the_sigma_of_a_straight_line():
