@@ -7,9 +7,18 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from ..compiled import DoubleRows, Doubles, SampleRows, Samples, SumRows, kernel
+from ..compiled import (
+    DoubleRows,
+    Doubles,
+    FloatRows,
+    Floats,
+    SampleRows,
+    Samples,
+    SumRows,
+    kernel,
+)
 from ..dsp.fourier import fast_length, fft, ifft
-from ..dsp.profiles import mean
+from ..dsp.profiles import mean, power
 from .hann import NOISE_BINS, probe_table, probe_weights
 from .transform import ROW_BLOCKS
 
@@ -44,11 +53,11 @@ class Spectrogram:
     ) -> Self:
         """From spectra that did not come straight from samples."""
         starts = np.arange(0, len(spectra), ROW_BLOCKS)
-        power = np.square(np.abs(spectra))
+        cells = power(spectra)
         counts = np.minimum(ROW_BLOCKS, len(spectra) - starts).astype(np.float32)
-        rows = np.add.reduceat(power, starts) / counts[:, None]
+        rows = np.add.reduceat(cells, starts) / counts[:, None]
         never = np.zeros(len(spectra), bool)
-        return cls(spectra, rows, power, never, bin_hz, first_s, start_s, end_s, never[starts])
+        return cls(spectra, rows, cells, never, bin_hz, first_s, start_s, end_s, never[starts])
 
     @cached_property
     def blocks(self) -> int:
@@ -62,7 +71,7 @@ class Spectrogram:
     def cell_bins(self) -> int:
         return self.size // self.cell_power.shape[1]
 
-    @property
+    @cached_property
     def hop_s(self) -> float:
         return 0.5 / self.bin_hz
 
@@ -133,17 +142,19 @@ class Spectrogram:
 
     def blocks_within(self, start_s: float, end_s: float) -> range:
         """Those that hold any of this time, as far as they are kept."""
-        first, last = (int((t_s - self.first_s) // self.hop_s) for t_s in (start_s, end_s))
+        first = int((start_s - self.first_s) // self.hop_s)
+        last = int((end_s - self.first_s) // self.hop_s)
         return range(max(self.first_block, first), min(self.blocks, last + 2))
 
     def blocks_inside(self, start_s: float, end_s: float) -> range:
         """Those whose centres lie in this time, as far as they are kept."""
-        first, stop = (math.ceil((t_s - self.first_s) / self.hop_s) for t_s in (start_s, end_s))
+        first = math.ceil((start_s - self.first_s) / self.hop_s)
+        stop = math.ceil((end_s - self.first_s) / self.hop_s)
         return range(max(self.first_block, first), min(self.blocks, stop))
 
     def columns_within(self, low_hz: float, high_hz: float, margin: int = 0) -> slice:
         """Those whose centres lie in this band, and `margin` more on each side. At least one."""
-        low, high = (math.ceil(self.column(hz) - 1e-6) for hz in (low_hz, high_hz))
+        low, high = math.ceil(self.column(low_hz) - 1e-6), math.ceil(self.column(high_hz) - 1e-6)
         low = min(max(low - margin, self.first_column), self.size - 1)
         return slice(low, min(max(high + margin, low + 1), self.size))
 
@@ -160,12 +171,12 @@ class Spectrogram:
         self.spectra[:, columns] -= self.spectra[:, middle].mean() * np.array(
             [0.5, 1, 0.5], np.float32
         )
-        power = np.square(np.abs(self.spectra[:, columns]))
+        cells = power(self.spectra[:, columns])
         starts = np.arange(0, self.blocks, ROW_BLOCKS)
-        self.row_power[:, columns] = np.add.reduceat(power, starts) / self.row_blocks[:, None]
+        self.row_power[:, columns] = np.add.reduceat(cells, starts) / self.row_blocks[:, None]
         for cell in range((middle - 1) // pool, (middle + 1) // pool + 1):
             bins = slice(cell * pool, (cell + 1) * pool)
-            self.cell_power[:, cell] = self.power(range(self.blocks), bins).mean(1)
+            self.cell_power[:, cell] = self.band_power(range(self.blocks), bins) / pool
         self.__dict__.pop("mean_power", None)
 
     def part(self, rows: slice) -> "Spectrogram":
@@ -192,8 +203,33 @@ class Spectrogram:
         before = self.previous.spectra[blocks.start : blocks.stop if blocks.stop < 0 else None]
         return np.concatenate([before[:, columns], here])
 
+    def _locate(self, blocks: range, columns: slice) -> tuple[np.ndarray, range]:
+        """For kernels: contiguous rows that hold a `cut`, and its columns in them."""
+        if blocks.start < 0 and self.previous:
+            rows = np.ascontiguousarray(self.cut(blocks, columns))
+            return rows, range(rows.shape[1])
+        return self.spectra[max(0, blocks.start) : max(0, blocks.stop)], range(self.size)[columns]
+
     def power(self, blocks: range, columns: slice) -> np.ndarray:
-        return np.square(np.abs(self.cut(blocks, columns)))
+        """Shape (blocks, columns)."""
+        rows, bins = self._locate(blocks, columns)
+        cells = np.empty((len(rows), len(bins)), np.float32)
+        _square(rows, bins.start, bins.step, cells)
+        return cells
+
+    def mean_spectrum(self, blocks: range, columns: slice) -> np.ndarray:
+        """Each column's mean `power`. Zeros for no blocks."""
+        return self._margins(blocks, columns)[0]
+
+    def band_power(self, blocks: range, columns: slice) -> np.ndarray:
+        """Each block's total `power`."""
+        return self._margins(blocks, columns)[1]
+
+    def _margins(self, blocks: range, columns: slice) -> tuple[np.ndarray, np.ndarray]:
+        rows, bins = self._locate(blocks, columns)
+        means, totals = np.zeros(len(bins), np.float32), np.empty(len(rows), np.float32)
+        _sum_squares(rows, bins.start, bins.step, means, totals)
+        return means, totals
 
     def probe(self, blocks: range, offsets_hz: np.ndarray) -> np.ndarray:
         """For each offset, a bin centred exactly on it. Shape (offsets, blocks)."""
@@ -229,14 +265,12 @@ class Spectrogram:
         # About an even bin, the phase runs on unbroken from one block to the next.
         middle = columns.start + width // 2
         middle -= (middle - self.size // 2) % 2
-        values = self.cut(blocks, columns)
-        padded = np.zeros((len(values), length), np.complex64)
-        below = middle - columns.start
-        if keep is not None:
-            values = values * keep
-        padded[:, : width - below] = values[:, below:]
-        padded[:, length - below :] = values[:, :below]
-        samples = np.empty(max(0, len(values) - 1) * length // 2, np.complex64)
+        rows, bins = self._locate(blocks, columns)
+        gains = np.ones(width, np.float32) if keep is None else np.array(keep, np.float32)
+        assert len(gains) == len(bins) == width  # Compiled code checks no bounds.
+        padded = np.zeros((len(rows), length), np.complex64)
+        _centre(rows, bins.start, middle - columns.start, gains, padded)
+        samples = np.empty(max(0, len(padded) - 1) * length // 2, np.complex64)
         _overlap_add(ifft(padded, overwrite=True), samples)
         return Baseband(
             samples=samples,
@@ -286,11 +320,34 @@ class Baseband:
         low, high = (round((hz - self.center_hz) / step_hz) for hz in (low_hz, high_hz))
         middle, size = (low + high) // 2, fast_length(max(2 * (high - low), 128))
         spectrum, places = np.zeros(size, np.complex64), np.arange(low, high + 1)
-        spectrum[places - middle] = self._spectrum[places % length] * np.float32(size / length)
+        spectrum[places - middle] = self._spectrum.take(places, mode="wrap") * (size / length)
         low_hz, high_hz = (self.center_hz + step_hz * edge for edge in (low - 0.5, high + 0.5))
         samples = ifft(spectrum)[: len(self.samples) * size // length]
         center_hz = self.center_hz + middle * step_hz
         return Baseband(samples, size * step_hz, center_hz, self.first_s, low_hz, high_hz, 1.0)
+
+
+@kernel
+def _square(spectra: SampleRows, first: int, stride: int, cells: FloatRows) -> None:
+    for block in range(len(spectra)):
+        for at in range(cells.shape[1]):
+            value = spectra[block, np.uint64(first + at * stride)]
+            cells[block, at] = value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def _sum_squares(
+    spectra: SampleRows, first: int, stride: int, means: Floats, totals: Floats
+) -> None:
+    share = np.float32(1 / max(len(spectra), 1))
+    for block in range(len(spectra)):
+        total = np.float32(0)
+        for at in range(len(means)):
+            value = spectra[block, np.uint64(first + at * stride)]
+            cell = value.real * value.real + value.imag * value.imag
+            means[at] += share * cell
+            total += cell
+        totals[block] = total
 
 
 @kernel
@@ -306,10 +363,22 @@ def _probe(spectra: SampleRows, columns: Doubles, table: DoubleRows, series: Sum
 
 
 @kernel
+def _centre(spectra: SampleRows, first: int, middle: int, gains: Floats, out: SampleRows) -> None:
+    """Lays columns from `first` on in an FFT's order, with the `middle` one of them at 0 Hz."""
+    below, length = max(middle, 0), out.shape[1]
+    for block in range(len(spectra)):
+        for start, stop, shift in (0, below, length - middle), (below, len(gains), -middle):
+            for at in range(start, stop):
+                value, gain = spectra[block, np.uint64(first + at)], gains[np.uint64(at)]
+                out[block, np.uint64(at + shift)] = complex(value.real * gain, value.imag * gain)
+
+
+@kernel
 def _overlap_add(pieces: SampleRows, samples: Samples) -> None:
     """Hann windows at half overlap add up to one."""
     hop = pieces.shape[1] // 2
     for block in range(len(pieces) - 1):
         fading, coming, joined = pieces[block], pieces[block + 1, hop:], samples[block * hop :]
         for at in range(hop):
-            joined[at] = (fading[at] + coming[at]) * np.float32(hop)
+            both = fading[at] + coming[at]
+            joined[at] = complex(both.real * np.float32(hop), both.imag * np.float32(hop))
