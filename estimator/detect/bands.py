@@ -199,7 +199,7 @@ def _lasts_between_bursts(
     if all(each.power < band.power for each in transients.components):
         return True
     quiet = quiet[:: 1 + len(quiet) // 64]
-    power = np.square(np.abs(frame.spectra[quiet, columns])).sum(1)
+    power = frame.band_power(range(frame.blocks), columns)[quiet]
     heard = noise.gain[quiet] * noise.floor[columns].sum()
     least = max((left - noise.floor)[columns].sum() / 3, (_KNOWN_RISE - 1) * mean(heard))
     # Noise has its mean at this quantile, where a burst's edges have no say.
@@ -231,7 +231,7 @@ def is_own_noise(noise: NoiseModel, patch: Component) -> bool:
     is_ripple = patch.width_hz > _RIPPLE_WIDTH * frame.size * frame.bin_hz
     is_ripple &= density_rise < (_RIPPLE_RISE - 1) / 2
     is_ripple &= patch.shape == "band" or (patch.shape == "swell" and np.ptp(noise.gain) > 0.3)
-    in_stop_band = patch.noise_density < noise.density(noise.passband) / 10
+    in_stop_band = patch.noise_density < frame.density(noise.typical_floor) / 10
     is_ripple |= in_stop_band and not patch.is_tone(frame.bin_hz)
     is_centred = abs(patch.low_hz + patch.high_hz) / 2 < 0.1 * patch.width_hz + 0.5 * frame.bin_hz
     is_flat = patch.core_hz > max(patch.width_hz / 3, NARROWEST_FILTER_HZ)
@@ -244,5 +244,5 @@ def _is_all_there_is(noise: NoiseModel, patch: Component) -> bool:
     """True if hardly any power lies beside it, as behind a filter or a squelch."""
     frame = noise.frame
     blocks = frame.blocks_within(patch.start_s, patch.end_s)
-    inside = frame.power(blocks, frame.columns_within(patch.low_hz, patch.high_hz)).sum()
+    inside = frame.band_power(blocks, frame.columns_within(patch.low_hz, patch.high_hz)).sum()
     return bool(inside / NOISE_BINS > _ALONE_SHARE * frame.block_totals[blocks].sum())

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from ..dsp.profiles import centroid, low_quantile, quantiles, smooth
+from ..dsp.profiles import centroid, low_quantile, mean, quantiles, smooth
 from ..noise.model import NoiseModel
 from ..signal import Signal
 from ..spectra.hann import NOISE_BINS
@@ -162,8 +162,9 @@ def strongest_burst(components: list[Component]) -> float:
 def prominence_of(power: np.ndarray, floor: np.ndarray, low: int, high: int) -> float:
     """The top of a spectrum's excess from `low` to `high`, over the median of the higher side's."""
     reach = max(4, high - low)
-    sides = slice(max(0, low - reach), low), slice(high, high + reach)
-    beside = [low_quantile(each, 0.5) for side in sides if len(each := power[side] - floor[side])]
-    top = float(smooth((power - floor)[low:high], (high - low) / 8).max())
+    excess = power - floor
+    sides = excess[max(0, low - reach) : low], excess[high : high + reach]
+    beside = [low_quantile(side, 0.5) for side in sides if len(side)]
+    top = float(smooth(excess[low:high], (high - low) / 8).max())
     # The floor is known to a tenth or so.
-    return top / max(0.1 * float(floor[low:high].mean()), *beside, 1e-36)
+    return top / max(0.1 * mean(floor[low:high]), *beside, 1e-36)

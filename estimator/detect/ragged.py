@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.profiles import low_quantile, mean, quantiles, runs, smooth, widened
+from ..dsp.profiles import low_quantile, mean, power, quantiles, runs, smooth, widened
 from ..dsp.structure import ENOUGH_SAMPLES, envelope_variance
 from ..noise.model import NoiseModel
 from ..spectra.hann import NOISE_BINS
@@ -50,8 +50,7 @@ class _View(NamedTuple):
     """The outline's columns, with what the smoothing spreads of them."""
 
     def excess(self, blocks: range) -> np.ndarray:
-        power = self.noise.frame.power(blocks, self.columns).mean(0)
-        return smooth(power, _SMOOTHED_BINS) - self.expected
+        return smooth(self.noise.frame.mean_spectrum(blocks, self.columns), _SMOOTHED_BINS) - self.expected
 
     def own_share(self, excess: np.ndarray, band: slice) -> float:
         own = float(excess[self.own].sum())
@@ -72,7 +71,7 @@ def packet_band(
     view = _View(
         noise,
         slice(low, high),
-        gain * (noise.detection_floor + noise.steady)[low:high] + claimed / 2,
+        gain * noise.background[low:high] + claimed / 2,
         slice(max(0, own.low - low - margin), own.high - low + margin),
     )
     # The blocks at its ends hold its clicks, which would bridge any valley.
@@ -149,11 +148,11 @@ def _tones_of_fsk(view: _View, on: range, lasts: np.ndarray, peak: int) -> slice
     columns = slice(view.columns.start + band.start, view.columns.start + band.stop)
     samples = frame.excerpt(blocks, columns, ENOUGH_SAMPLES // 4)
     # The silences between packets that follow each other closely are no part of either.
-    level = smooth(np.square(np.abs(samples)), 64)
+    level = smooth(power(samples), 64)
     samples = samples[~widened(level < low_quantile(level, 0.8) / 4, 32)]
     variance = envelope_variance(samples, float(view.noise.floor[columns].sum()) / NOISE_BINS)
     # Unrelated tones would beat, and so would those of other signals in the band.
-    power = frame.power(blocks, view.columns).mean(0) - view.noise.floor[view.columns]
-    share = view.own_share(power, band)
+    heard = frame.mean_spectrum(blocks, view.columns) - view.noise.floor[view.columns]
+    share = view.own_share(heard, band)
     beat = 2 * share * (1 - share)
     return band if variance < beat / 2 else None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.profiles import low_quantile, quantiles, runs, widened
+from ..dsp.profiles import low_quantile, mean, quantiles, runs, widened
 from ..dsp.structure import ENOUGH_SAMPLES, rhythm_of, structure_of
 from ..noise.model import SURGE_RISE, NoiseModel
 from ..spectra.hann import NOISE_BINS
@@ -84,8 +84,7 @@ def judged(noise: NoiseModel, patch: Component) -> Component:
 
 def _may_be_noise(noise: NoiseModel, patch: Component) -> bool:
     """A crash may raise only a part of the passband. It is then wide, or has others beside it."""
-    frame, floor = noise.frame, noise.floor[noise.passband]
-    share = patch.core_hz * floor.max() / (floor.sum() * frame.bin_hz)
+    frame, share = noise.frame, patch.core_hz / noise.bandwidth_hz
     is_click = patch.duration_s < _BRIEF_SHARE * min(1, frame.duration_s)
     if not noise.restless_frames:
         return is_click and share > _CLICK_SHARE
@@ -110,23 +109,24 @@ def has_structure(noise: NoiseModel, patch: Component) -> bool:
 
 def is_a_peak(noise: NoiseModel, patch: Component, surges: Surges) -> bool:
     """True if it is only a peak of a surge's ragged spectrum: within its time, and not far over."""
-    frame, rise, hit = noise.frame, noise.rise, surges.hit
+    frame = noise.frame
     blocks = frame.blocks_inside(patch.start_s, patch.end_s)
-    if not hit[blocks].any():
+    hit = surges.hit[blocks.start : blocks.stop].astype(np.float32)
+    if not hit.any():
         return False
     columns = frame.columns_within(patch.low_hz, patch.high_hz)
-    power = frame.power(blocks, columns)
-    excess = power.sum(1) - (noise.detection_floor + noise.steady)[columns].sum()
+    excess = frame.band_power(blocks, columns) - noise.background[columns].sum()
+    if excess @ hit <= 0.8 * excess.sum():
+        return False
     # A filter rings at its edges, so the stop band is judged by the passband's noise.
-    floor = max(noise.floor[columns].mean(), np.median(noise.floor[noise.passband][::8]))
-    top = np.sort(power[hit[blocks]].mean(0))[-3:].mean()
-    is_low = top < _PEAK_RISE * floor * rise[blocks][hit[blocks]].mean()
-    return bool(is_low and excess @ hit[blocks] > 0.8 * excess.sum())
+    floor = max(mean(noise.floor[columns]), noise.typical_floor)
+    top = mean(np.sort(hit @ frame.power(blocks, columns))[-3:])
+    return top < _PEAK_RISE * floor * float(hit @ noise.rise[blocks.start : blocks.stop])
 
 
 def _surge(noise: NoiseModel, rise: np.ndarray, blocks: range, quiet: float) -> list[Component]:
     frame, columns = noise.frame, _passband(noise)
-    power, floor = frame.power(blocks, columns).mean(0), noise.detection_floor[columns]
+    power, floor = frame.mean_spectrum(blocks, columns), noise.detection_floor[columns]
     ceiling = _PEAK_RISE * float(rise[blocks].mean()) * floor
     excess, others = power - quiet * floor - noise.steady[columns], power > ceiling
     # A signal that is steady, or on just before or after it, is no part of it.
@@ -134,7 +134,7 @@ def _surge(noise: NoiseModel, rise: np.ndarray, blocks: range, quiet: float) -> 
     excess[is_steady & others] = 0
     for first in (blocks.start - 8, blocks.stop + 1):
         if others.any() and frame.first_block <= first <= frame.blocks - 7:
-            excess[frame.power(range(first, first + 7), columns).mean(0) > ceiling / 3] = 0
+            excess[frame.mean_spectrum(range(first, first + 7), columns) > ceiling / 3] = 0
     if excess @ others > excess.sum() / 2:  # It is the splatter of a narrower burst.
         return []
     start_s, end_s = (

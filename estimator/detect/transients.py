@@ -138,7 +138,7 @@ class _Search:
         if voice := voice_band(self._noise, outline.tile, outline.span, peak):
             outline = self._outline(seed._replace(low=voice.low, high=voice.high), False, False)
         first, stop = outline.span[:2]
-        under_burst = self.busy[first:stop].mean() > 0.8
+        under_burst = mean(self.busy[first:stop]) > 0.8
         if not under_burst and (host := self._host_of(outline)):
             outline = self._outline(seed._replace(low=host.low, high=host.high), False, False)
         if not self._stands_out(outline):
@@ -214,7 +214,7 @@ class _Search:
 
     def _stands_out(self, outline: _Outline) -> bool:
         (*_, low, high), blocks = outline.tile, slice(*outline.span[:2])
-        excess, expected, _ = outline.envelope[:, blocks].mean(1)
+        excess, expected = mean(outline.envelope[0, blocks]), mean(outline.envelope[1, blocks])
         rise = chi2_limit(freedom(high - low, blocks.stop - blocks.start), _WHOLE_SIGMAS)
         least = (max(rise, _LEAST_RISE) - 1) * expected
         floor = self._noise.detection_floor
@@ -226,9 +226,9 @@ class _Search:
         """True if it is a packet. One soft end is allowed if the rest is level."""
         span, ends = outline.span, {outline.span.start, outline.span.end}
         floor = (
-            self._noise.detection_floor[slice(*outline.tile[2:])].sum() * self._noise.gain.mean()
+            self._noise.detection_floor[slice(*outline.tile[2:])].sum() * mean(self._noise.gain)
         )
-        steady = outline.envelope[1].mean() - floor
+        steady = mean(outline.envelope[1]) - floor
         if burst.core_hz < 1.5 * self._frame.bin_hz and steady > max(
             floor, _DIP_SHARE * burst.power
         ):
@@ -245,7 +245,7 @@ class _Search:
             2 * len(power) < self._frame.blocks and power.sum() > 0.7 * outline.envelope[0].sum()
         )
         is_faint_or_tone = (
-            span.level < 5 * outline.envelope[1].mean() or burst.core_hz < self._frame.bin_hz
+            span.level < 5 * mean(outline.envelope[1]) or burst.core_hz < self._frame.bin_hz
         )
         return is_alone and is_faint_or_tone
 
@@ -256,7 +256,7 @@ class _Search:
         reach = max(4, tile.high - tile.low)
         low, high = max(frame.first_column, tile.low - reach), min(frame.size, tile.high + reach)
         around = frame.row_power[tile.first_row : tile.stop_row, low:high].mean(0)
-        floor = (self._noise.detection_floor + self._noise.steady)[low:high]
+        floor = self._noise.background[low:high]
         power = mean((envelope[0] - envelope[2])[span.first : span.stop])
         return Component.of_columns(
             "burst" if shape == "burst" else "swell",

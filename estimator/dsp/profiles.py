@@ -146,11 +146,12 @@ def _moments(values: Floats) -> tuple[float, float]:
 
 
 def correlation(one: np.ndarray, other: np.ndarray) -> float:
-    return _correlation(np.ascontiguousarray(one, float), np.ascontiguousarray(other, float))
+    return pearson(np.ascontiguousarray(one, float), np.ascontiguousarray(other, float))
 
 
 @kernel
-def _correlation(one: Doubles, other: Doubles) -> float:
+def pearson(one: Doubles, other: Doubles) -> float:
+    """`correlation` as a kernel, which others can call."""
     count, one_mean, other_mean = len(one), 0.0, 0.0
     for at in range(count):
         one_mean, other_mean = one_mean + one[at] / count, other_mean + other[at] / count

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from ..dsp.profiles import low_quantile, runs, smooth, widened
+from ..dsp.profiles import low_quantile, mean, runs, smooth, widened
 from ..dsp.structure import ENOUGH_SAMPLES, Structure, structure_of, without_lines
 from ..spectra.hann import NOISE_BINS
 from ..spectra.spectrogram import Spectrogram
@@ -101,9 +101,7 @@ class NoiseModel:
             return self.gain
         cells = cells[:: 1 + len(cells) // 64]
         cells = cells[: len(cells) // 4 * 4]
-        ratio = (
-            frame.cell_power[:, cells] / frame.in_cells(self.detection_floor + self.steady)[cells]
-        )
+        ratio = frame.cell_power[:, cells] / frame.in_cells(self.background)[cells]
         quarters, count = np.sort(ratio.reshape(frame.blocks, 4, -1)), len(cells) // 4
         # With few cells to a quarter, noise scatters more, which the divisor allows for.
         return np.maximum(self.gain, quarters[:, :, (count - 1) // 2].min(1) / (1 + 2 / count**2))
@@ -138,15 +136,30 @@ class NoiseModel:
         """The steady signals alone."""
         return np.maximum(self.level - self.detection_floor, np.float32(0))
 
+    @cached_property
+    def background(self) -> np.ndarray:
+        """What a burst must rise over: `detection_floor` and the steady signals."""
+        return self.detection_floor + self.steady
+
+    @cached_property
+    def typical_floor(self) -> float:
+        """The median of the passband's."""
+        return low_quantile(self.floor[self.passband][:: self.frame.cell_bins], 0.5)
+
+    @cached_property
+    def bandwidth_hz(self) -> float:
+        """The passband's noise bandwidth."""
+        floor = self.floor[self.passband]
+        return float(floor.sum() / floor.max()) * self.frame.bin_hz
+
     @property
     def true_floor(self) -> np.ndarray:
         """The receiver's noise alone, also under a signal that fills the passband."""
         return self.filler.floor if self.filler else self.floor
 
-    def density(self, columns: slice | np.ndarray) -> float:
+    def density(self, columns: slice) -> float:
         """The noise power per hertz in these columns."""
-        floor = self.detection_floor[columns]
-        return float(self.frame.density(float(floor.sum()) / len(floor)))
+        return mean(self.detection_floor[columns]) / (NOISE_BINS * self.frame.bin_hz)
 
     @cached_property
     def spur_power(self) -> float:
@@ -164,10 +177,9 @@ class NoiseModel:
     def _strongest(self) -> float:
         return float(self.frame.mean_power.max())
 
-    @cached_property
+    @property
     def _stop_band(self) -> float:
-        typical = low_quantile(self.floor[self.passband][:: self.frame.cell_bins], 0.5)
-        return typical * 10 ** (-STOPBAND_DB / 10)
+        return self.typical_floor * 10 ** (-STOPBAND_DB / 10)
 
 
 def model_noise(frame: Spectrogram, before: NoiseModel | None, rounding_power: float) -> NoiseModel:
@@ -265,7 +277,7 @@ def _structure_of_hump(frame: Spectrogram, floor: np.ndarray) -> Structure | Non
     count = min(stop, frame.blocks, start + max(8, 2 * ENOUGH_SAMPLES // len(hump))) - start
     blocks = range(start, start + count)
     # What stands over the hump is another signal, whose structure must not count.
-    power = frame.power(blocks, columns).mean(0)
+    power = frame.mean_spectrum(blocks, columns)
     own = power < (2 + 8 / math.sqrt(count)) * floor[columns]
     samples = (count - 1) * own.sum() / 2  # Blocks overlap by half.
     if own.mean() < 0.5 or samples < _LEAST_SAMPLES or power @ own < power.sum() / 3:

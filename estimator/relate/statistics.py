@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from ..compiled import Floats, kernel, step
 from ..detect import Component
 from ..dsp.fourier import fft, ifft
-from ..dsp.profiles import correlation
+from ..dsp.profiles import correlation, mean, pearson, power
 from ..dsp.structure import is_syllabic
 from ..noise.model import NoiseModel
 from ..spectra.hann import NOISE_BINS
@@ -22,6 +23,8 @@ _LEAST_OPPOSED = 0.55
 """The correlation between the tones of weak FSK. An AGC sets stations against each other less."""
 _DROPPED_GAIN = 0.5
 """Of the mean. An AGC or a dropout has then turned all signals down."""
+_RIPPLE = 0.1
+"""Of a power's mean. One that swings by less is taken to be steady."""
 _MOST_COLUMNS = 48
 """Of a wide band, only so many are read."""
 
@@ -36,7 +39,7 @@ def power_correlation(noise: NoiseModel, one: Component, other: Component) -> fl
     if len(blocks) < 3:
         return 0.0
     columns = [frame.columns_within(each.low_hz, each.high_hz) for each in (one, other)]
-    slow = _self_normalised(*(_block_power(noise, blocks, each) for each in columns), least=3)
+    slow = self_normalised(*(_block_power(noise, blocks, each) for each in columns), 3)
     narrower, wider = sorted(each.stop - each.start for each in columns)
     if narrower < 4 or max(one.core_hz, other.core_hz) < frame.bin_hz:
         return slow
@@ -46,39 +49,53 @@ def power_correlation(noise: NoiseModel, one: Component, other: Component) -> fl
         low = max(frame.first_column, min(own.start, frame.size - wider))
         keep = np.zeros(wider, np.float32)
         keep[own.start - low : own.stop - low] = 1
-        powers.append(
-            np.square(np.abs(frame.excerpt(blocks, slice(low, low + wider), _SAMPLES, keep)))
-        )
-    return max(slow, _self_normalised(*powers, least=4 * wider // narrower), key=abs)
+        powers.append(power(frame.excerpt(blocks, slice(low, low + wider), _SAMPLES, keep)))
+    return max(slow, self_normalised(powers[0], powers[1], 4 * wider // narrower), key=abs)
 
 
-def _self_normalised(one: np.ndarray, other: np.ndarray, least: int) -> float:
+@kernel
+def self_normalised(one: Floats, other: Floats, least: int) -> float:
     """The sum of the covariances in segments of at least `least` values, over its own scatter.
 
     For independent series it exceeds z with a chance under exp(-z²/2), whatever they are like.
     """
     length = max(least, len(one) // _SEGMENTS)
-    count = len(one) // length
-    if not count:
-        return 0.0
-    first, second = (each[: count * length].reshape(count, length) for each in (one, other))
-    means = [float(each.mean()) for each in (first, second)]
-    first, second = (each - each.mean(1, keepdims=True, dtype=float) for each in (first, second))
+    sums, levels, swings = np.empty(len(one) // length), np.zeros(2), np.zeros(2)
+    for segment in range(len(sums)):
+        first, second = one[segment * length :][:length], other[segment * length :][:length]
+        first_mean, second_mean = _mean(first), _mean(second)
+        both, first_swing, second_swing = 0.0, 0.0, 0.0
+        for at in range(length):
+            a, b = first[at] - first_mean, second[at] - second_mean
+            both, first_swing, second_swing = both + a * b, first_swing + a * a, second_swing + b * b
+        levels[0], levels[1] = levels[0] + first_mean, levels[1] + second_mean
+        swings[0], swings[1] = swings[0] + first_swing, swings[1] + second_swing
+        # The root keeps a few loud segments from drowning the rest.
+        sums[segment] = math.copysign(math.sqrt(abs(both)), both)
     # Cutting a band out of the blocks leaves a slight ripple, which is the same in every band.
-    if any(each.std() < 0.1 * mean for each, mean in zip((first, second), means, strict=True)):
-        return 0.0
-    sums = (first * second).sum(1)
-    # The root keeps a few loud segments from drowning the rest.
-    sums = np.sign(sums) * np.sqrt(abs(sums))
+    for side in range(2):
+        if swings[side] * len(sums) <= length * (_RIPPLE * levels[side]) ** 2:
+            return 0.0
+    total, squares = 0.0, 1e-300
+    for each in sums:
+        total, squares = total + each, squares + each * each
     # Segments that are like their neighbours, as in slow fading, count as fewer.
-    alike = min(max(correlation(sums[1:], sums[:-1]), 0.0), 1.0)
-    return float(sums.sum() / (math.sqrt(sums @ sums) + 1e-150)) * math.sqrt(1 - alike)
+    alike = min(max(pearson(sums[1:], sums[:-1]), 0.0), 1.0)
+    return total * math.sqrt((1 - alike) / squares)
+
+
+@step
+def _mean(values: Floats) -> float:
+    total = 0.0
+    for at in range(len(values)):
+        total += values[at]
+    return total / len(values)
 
 
 def alternation(frame: Spectrogram, span: Component, one_hz: float, other_hz: float) -> float:
     """In sigmas: how far the powers at two frequencies take turns, in the time of `span`."""
     blocks = frame.blocks_inside(max(span.start_s, frame.start_s), span.end_s)
-    powers = np.square(np.abs(frame.probe(blocks, np.array([one_hz, other_hz]))))
+    powers = power(frame.probe(blocks, np.array([one_hz, other_hz])))
     return max(_opposition(powers, length) for length in _SYMBOL_BLOCKS)
 
 
@@ -91,19 +108,19 @@ def _opposition(powers: np.ndarray, symbol_blocks: int) -> float:
     if opposed < _LEAST_OPPOSED:
         return 0.0
     # Bartlett's formula: slow keying has few independent values, and may be opposed by chance.
-    spectra = np.square(np.abs(np.fft.rfft(levels - levels.mean(1, keepdims=True))))
+    spectra = power(np.fft.rfft(levels - levels.mean(1, keepdims=True)))
     looks = 2 * spectra[0].sum() * spectra[1].sum() / (spectra[0] @ spectra[1])
     return opposed * math.sqrt(looks)
 
 
 def _block_power(noise: NoiseModel, blocks: range, columns: slice) -> np.ndarray:
     """Without the blocks in which the receiver's gain has dropped, for all signals together."""
-    step = 1 + (columns.stop - columns.start) // _MOST_COLUMNS
-    power = noise.frame.power(blocks, slice(columns.start, columns.stop, step)).sum(1)
+    stride = 1 + (columns.stop - columns.start) // _MOST_COLUMNS
+    powers = noise.frame.band_power(blocks, slice(columns.start, columns.stop, stride))
     if blocks.start < 0:  # The last frame's gain is not kept.
-        return power
+        return powers
     gain = noise.gain[blocks.start : blocks.stop]
-    return power[gain > _DROPPED_GAIN * gain.mean()]
+    return powers[gain > _DROPPED_GAIN * mean(gain)]
 
 
 def syllables_shared(frame: Spectrogram, one: Component, other: Component) -> float:
@@ -130,7 +147,7 @@ def coincidence(frame: Spectrogram, one: Component, other: Component) -> float:
     powers = []
     for each in (one, other):
         own = (each.low_hz <= hz) & (hz <= each.high_hz)
-        powers.append(np.square(np.abs(ifft(spectrum * own))) - each.noise_density * each.width_hz)
+        powers.append(power(ifft(spectrum * own)) - each.noise_density * each.width_hz)
     means = max(float(powers[0].mean()), 1e-36) * max(float(powers[1].mean()), 1e-36)
     return float((powers[0] * powers[1]).mean(dtype=float)) / means
 
@@ -145,7 +162,7 @@ def power_opposite(noise: NoiseModel, patch: Component, about_hz: float) -> floa
     powers = []
     for low_hz in (patch.low_hz, 2 * about_hz - patch.high_hz):
         columns = frame.columns_within(low_hz, low_hz + patch.width_hz, margin=1)
-        seen = frame.power(blocks, columns).sum() / max(len(blocks), 1)
+        seen = frame.mean_spectrum(blocks, columns).sum()
         powers.append(float(seen - noise.floor[columns].sum()))
     column = round(frame.column(2 * about_hz - patch.centre_hz))
     inside = 0 <= column < frame.size and noise.passband[column]
@@ -178,7 +195,7 @@ def conjugate_coherence(frame: Spectrogram, patch: Component, carrier: Component
     strips = np.add.reduceat(products.sum(1), np.arange(0, len(products), 6))
     powers = float(np.vdot(values, values).real), float(np.vdot(opposite, opposite).real)
     noise = values.size * patch.noise_density * NOISE_BINS * frame.bin_hz
-    own_excess, opposite_excess = (max(power - noise, 0.02 * noise) for power in powers)
+    own_excess, opposite_excess = (max(each - noise, 0.02 * noise) for each in powers)
     # Two steady tones are coherent by chance, but only if they have alike or telling levels.
     if abs(strips).sum() < 0.3 * (
         own_excess if carrier else math.sqrt(own_excess * opposite_excess)
@@ -186,6 +203,6 @@ def conjugate_coherence(frame: Spectrogram, patch: Component, carrier: Component
         return 0.0
     if carrier and opposite_excess > 8 * own_excess + noise / 2:
         return 0.0
-    by_chance = 2 * float(np.square(np.abs(products)).sum()) / len(strips)
+    by_chance = 2 * float(power(products).sum()) / len(strips)
     sigmas = math.sqrt(max(0.0, 2 * (np.vdot(strips, strips).real / by_chance - len(strips))))
     return -sigmas if carrier and strips.sum().real < -abs(strips).sum() / 2 else sigmas
