@@ -31,10 +31,12 @@ _MOST_OUTLINES = 300
 """In a frame. It bounds the work."""
 _MOST_PRODUCTS = 6
 """Outlines during one overload, after which only what is comparable to it is outlined."""
-_SPLATTER_SHARE = 1e-4
+_SPLATTER_SHARE = 1e-3
 """Of an overload's power, the most that a seed holds if it is only that one's splatter."""
 _PRODUCT_SHARE = 0.01
 """The same once `_MOST_PRODUCTS` are outlined."""
+_SCRAP_SHARE = 1e-3
+"""Of a burst's power. What is weaker and on with it is seldom a packet, and is not made whole."""
 _KEPT_SHARE = 0.35
 """A band that keeps this share of its power beside a patch was not switched: the power moved."""
 _BESIDE_BLOCKS = 4
@@ -65,6 +67,10 @@ class _Outline(NamedTuple):
     excess: np.ndarray
     """The mean power over what was expected, in each of its columns."""
 
+    @property
+    def peak(self) -> int:
+        return self.tile.low + int(self.excess.argmax())
+
 
 def find_transients(
     noise: NoiseModel,
@@ -82,7 +88,7 @@ def find_transients(
             break
         search.examine(seed)
     return Transients(
-        search.found, occupancy.claimed, occupancy.taken, search.busy, search.overloaded
+        search.found, occupancy.claimed, occupancy.taken, search.loudest > 0, search.overloaded
     )
 
 
@@ -118,7 +124,8 @@ class _Search:
         )
         self._gap = max(1, round(packet_gap_s(frame) / frame.hop_s) - 1)
         self.found: list[Component] = []
-        self.busy = np.zeros(frame.blocks, bool)
+        self.loudest = np.zeros(frame.blocks)
+        """For each block, the power of the strongest burst."""
         self.overloaded = np.zeros(frame.blocks, bool)
         self._outlines = np.zeros(len(frame.row_power), int)
 
@@ -131,20 +138,20 @@ class _Search:
 
     def examine(self, seed: Tile) -> None:
         outline = self._outline(seed)
-        if self.occupancy.taken[outline.tile.low + int(outline.excess.argmax())]:
+        if self.occupancy.taken[outline.peak]:
             self.occupancy.taken[seed.low : seed.high] = True  # The flank of what stays on.
             return
-        peak = outline.tile.low + int(outline.excess.argmax())
-        if voice := voice_band(self._noise, outline.tile, outline.span, peak):
+        louder = low_quantile(self.loudest[outline.span.first : outline.span.stop], 0.2)
+        under_burst, is_scrap = louder > 0, outline.span.level < _SCRAP_SHARE * louder
+        if not is_scrap and (voice := voice_band(self._noise, *outline[:2], outline.peak)):
             outline = self._outline(seed._replace(low=voice.low, high=voice.high), False, False)
-        first, stop = outline.span[:2]
-        under_burst = mean(self.busy[first:stop]) > 0.8
         if not under_burst and (host := self._host_of(outline)):
             outline = self._outline(seed._replace(low=host.low, high=host.high), False, False)
         if not self._stands_out(outline):
             return
-        peak = outline.tile.low + int(outline.excess.argmax())
-        if whole := packet_band(self._noise, self.occupancy, outline.tile, outline.span, peak):
+        if not is_scrap and (
+            whole := packet_band(self._noise, self.occupancy, *outline[:2], outline.peak)
+        ):
             envelope = self._envelope(whole.low, whole.high, over_steady=True)
             outline = _Outline(whole, outline.span, envelope, self.occupancy.profile(whole)[0])
         burst = self._component(outline)
@@ -193,8 +200,7 @@ class _Search:
 
     def _whole_band(self, outline: _Outline) -> Tile:
         """The band around its peak over the whole frame, or its own where that is wider."""
-        own = outline.tile
-        peak = own.low + int(outline.excess.argmax())
+        own, peak = outline.tile, outline.peak
         whole = Tile(0, len(self._frame.row_power), peak, peak + 1)
         host, _ = self.occupancy.band_around(whole, self._noise.fixed)
         return host._replace(low=min(host.low, own.low), high=max(host.high, own.high))
@@ -274,7 +280,7 @@ class _Search:
         first, stop = max(0, outline.span.first - margin), outline.span.stop + margin
         rows = slice(first // ROW_BLOCKS, min(len(self._outlines), -(-stop // ROW_BLOCKS)))
         self.occupancy.claim(Tile(rows.start, rows.stop, *outline.tile[2:]))
-        self.busy[first:stop] = True
+        self.loudest[first:stop] = np.maximum(self.loudest[first:stop], burst.power)
         self._outlines[rows] += 1
         splatter = self.occupancy.splatter[rows]
         if overloads(self._frame, burst):

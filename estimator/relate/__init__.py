@@ -6,7 +6,7 @@ import numpy as np
 
 from ..detect import Component, Expected
 from ..noise.model import NoiseModel
-from .causes import relate
+from .causes import is_enough, relate
 from .grids import Links, relate_lines
 from .group import JOINING, Group, Relation
 from .pair import Context
@@ -66,9 +66,7 @@ class _Grouping:
         kept: list[Group] = []
         outlines = np.empty((len(groups), 6))
         for group in sorted(groups, key=lambda group: -group.whole.energy):
-            proposed = self._proposals(group, outlines[: len(kept)])
-            found = [(each, at) for at in proposed if (each := self._relate(group, kept[at]))]
-            relation, at = max(found, key=lambda each: each[0].score, default=(None, len(kept)))
+            relation, at = self._best_cause(group, kept, outlines[: len(kept)])
             if relation and relation.type == "skirt":
                 continue
             if relation and relation.type in JOINING:
@@ -90,19 +88,27 @@ class _Grouping:
         is_kept = group.relation is None or group.relation.type == "sideband"
         return group if is_kept and not parent else replace(group, parent=parent, relation=relation)
 
-    def _proposals(self, group: Group, outlines: np.ndarray) -> list[int]:
+    def _best_cause(
+        self, group: Group, kept: list[Group], outlines: np.ndarray
+    ) -> tuple[Relation | None, int]:
+        """Its best relation to any of `kept`, and that one's place."""
+        best, place = None, -1
         is_settled = group.parts[0] in self._settled
-        return [] if is_settled else proposals(group.whole, outlines, self._context)
+        for at in () if is_settled else proposals(group.whole, outlines, self._context):
+            relation = self._relate(group, kept[at])
+            if relation and not (best and best.score >= relation.score):
+                best, place = relation, at
+                if is_enough(relation, group, kept[at]):
+                    break
+        return best, place
 
     def _relate(self, weaker: Group, stronger: Group) -> Relation | None:
         key = weaker.whole, stronger.whole, stronger.parent
         if key not in self._tried:
             self._tried[key] = relate(weaker, stronger, self._context)
         relation = self._tried[key]
-        # An artefact has an image and may have parts. Only an image has sidebands of its own.
         is_caused = relation and relation.type in ("sideband", "product")
-        is_caused = is_caused and stronger.flag in ("sideband", "product")
-        return None if is_caused else relation
+        return None if is_caused and not stronger.may_cause else relation
 
 
 def _keep(kept: list[Group], group: Group) -> int:

@@ -32,7 +32,7 @@ _LOBE_VARIANCE = 0.4
 def mirror(pair: Pair) -> Iterator[Relation]:
     """An IQ image lies opposite 0 Hz, and a sideband opposite its twin about the carrier."""
     weak, strong, frame = pair.weak, pair.strong, pair.frame
-    if pair.gap_s >= 0 or weak.shape == "crash" or (weak.tone and strong.tone):
+    if pair.gap_s >= 0 or (weak.tone and strong.tone):
         return
     is_opposite = strong.low_hz - frame.bin_hz < -weak.centre_hz < strong.high_hz + frame.bin_hz
     # Two steady tones are coherent by chance, so there the level must tell.

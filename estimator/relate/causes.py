@@ -1,19 +1,28 @@
 """Whether a weaker group is due to a stronger one. Every cause is tested, and the best wins."""
 
 from . import artefacts, parts
-from .group import Group, Relation
+from .group import PART_SHARE, Group, Relation
 from .pair import LEAST_SIGMAS, SURE, Context, Pair
 
 # The cheap and the sure come first. Of two equal scores, the earlier wins.
-_TESTS = (
-    parts.same_place,
-    parts.peak_of_a_crash,
+_WITH_A_CRASH = (parts.peak_of_a_crash, parts.in_a_known_band, artefacts.overload, artefacts.skirt)
+_WITH_A_LINE = (
     parts.line_in_patch,
     artefacts.mirror,
     parts.among_sidebands,
     parts.in_a_known_band,
     artefacts.leak,
     artefacts.phase_noise,
+    artefacts.overload,
+    artefacts.skirt,
+    parts.slow_fsk,
+)
+_BETWEEN_PATCHES = (
+    parts.same_place,
+    artefacts.mirror,
+    parts.among_sidebands,
+    parts.in_a_known_band,
+    artefacts.leak,
     artefacts.overload,
     artefacts.skirt,
     parts.across_a_valley,
@@ -27,10 +36,19 @@ _TESTS = (
 def relate(weaker: Group, stronger: Group, context: Context) -> Relation | None:
     """The relation with the best score, if any shows that the two are not independent."""
     pair, best = Pair(weaker, stronger, context), None
-    for test in _TESTS:
+    if "crash" in pair.shapes:
+        tests = _WITH_A_CRASH
+    else:
+        tests = _WITH_A_LINE if "line" in pair.shapes else _BETWEEN_PATCHES
+    for test in tests:
         for relation in test(pair):
             if relation.score > best.score if best else relation.score >= LEAST_SIGMAS:
                 best = relation
-        if best and best.score >= SURE:
+        if best and is_enough(best, weaker, stronger):
             break
     return best
+
+
+def is_enough(relation: Relation, weaker: Group, stronger: Group) -> bool:
+    """True if no better one need be sought. What is too weak for a main part needs any cause."""
+    return relation.score >= SURE or weaker.whole.energy < PART_SHARE / 2 * stronger.whole.energy

@@ -67,6 +67,11 @@ class Group:
             return self.relation.type
         return "impulse" if self.whole.shape == "crash" else None
 
+    @property
+    def may_cause(self) -> bool:
+        """An artefact has an image and may have parts. Only an image has sidebands of its own."""
+        return self.flag not in ("sideband", "product")
+
     @cached_property
     def carrier(self) -> Component | None:
         """Its strongest line, if that has most of its energy."""

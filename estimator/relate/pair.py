@@ -70,7 +70,6 @@ class Pair:
         self.weak, self.strong = weak, strong = weaker.whole, stronger.whole
         self.noise, self.frame = context.noise, context.noise.frame
         self.shapes = {weak.shape, strong.shape}
-        self.has_a_line = bool(weak.tone or strong.tone)
         self.gap_hz, self.gap_s = weak.gap_hz(strong), weak.gap_s(strong)
         self.apart_hz = abs(weak.centre_hz - strong.centre_hz)
         self.level_ratio = weaker.level / stronger.level

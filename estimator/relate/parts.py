@@ -52,8 +52,6 @@ def pause_s(frame: Spectrogram, group: Group) -> float:
 def same_place(pair: Pair) -> Iterator[Relation]:
     """One outline goes on where the other stops, or lies within it."""
     weak, strong = pair.weak, pair.strong
-    if pair.has_a_line or "crash" in pair.shapes:
-        return
     if not (strong.holds(weak.centre_hz) or weak.holds(strong.centre_hz)):
         return
     is_within = pair.share_during > DURING
@@ -106,7 +104,7 @@ def _is_near_one(ratio: float, factor: float) -> bool:
 def peak_of_a_crash(pair: Pair) -> Iterator[Relation]:
     """A crash has a ragged spectrum, and rings at the passband's edges. A packet may splatter."""
     weak, strong = pair.weak, pair.strong
-    if weak.tone or "crash" not in pair.shapes:
+    if weak.tone:
         return
     crash, other = (strong, weak) if strong.shape == "crash" else (weak, strong)
     if crash.energy < other.energy / 3:
@@ -124,7 +122,7 @@ def line_in_patch(pair: Pair) -> Iterator[Relation]:
     """A line in another's band is that one's own, unless it is a clean carrier by itself."""
     line, host = (pair.weaker, pair.stronger) if pair.weak.tone else (pair.stronger, pair.weaker)
     tone = line.whole.tone
-    if not tone or host.whole.tone or "crash" in pair.shapes or pair.gap_hz > 0:
+    if not tone or host.whole.tone or pair.gap_hz > 0:
         return
     if pair.gap_s <= pause_s(pair.frame, host) and _owns(host, line.whole, tone, pair):
         # A patch that holds several lines goes to the strongest.
@@ -171,7 +169,7 @@ def _has_company(line: Component, host: Group, pair: Pair) -> bool:
 def across_a_valley(pair: Pair) -> Iterator[Relation]:
     """OFDM, or a signal in selective fading, has valleys that do not reach down to the noise."""
     weak, strong = pair.weak, pair.strong
-    if pair.has_a_line or pair.shapes & {"narrow", "crash"} or pair.share_during < DURING:
+    if "narrow" in pair.shapes or pair.share_during < DURING:
         return
     variance = partial(variance_of_envelope, pair.noise)
     touch = pair.gap_hz < pair.frame.bin_hz + (strong.spacing_hz or 0)
@@ -208,7 +206,7 @@ def keying_lines(pair: Pair) -> Iterator[Relation]:
 def among_sidebands(pair: Pair) -> Iterator[Relation]:
     """Where a carrier's sidebands are proven, what is too faint for a proof is more of them."""
     weak, strong, carrier = pair.weak, pair.strong, pair.stronger.parent
-    if pair.stronger.flag != "sideband" or strong.tone or weak.shape == "crash":
+    if pair.stronger.flag != "sideband" or strong.tone:
         return
     if not (carrier and carrier.tone) or weak.gap_s(carrier) >= 0:
         return
@@ -229,7 +227,7 @@ def in_a_known_band(pair: Pair) -> Iterator[Relation]:
         # A line holds other pieces only as their carrier, and a steady one is no piece.
         is_carrier = abs(strong.centre_hz - (low_hz + high_hz) / 2) < pair.frame.bin_hz
         holds = is_carrier and weak.shape != "crash" if strong.tone else strong.shape != "narrow"
-        if shift_hz and pair.has_a_line and pair.level_ratio > PART_SHARE / 4:
+        if shift_hz and "line" in pair.shapes and pair.level_ratio > PART_SHARE / 4:
             yield Relation("tone", LEAST_SIGMAS, "the band of known FSK")
         elif holds and not (weak.tone and weak.tone.is_still):
             yield Relation("piece", LEAST_SIGMAS, "the band of a known emitter")
@@ -238,7 +236,7 @@ def in_a_known_band(pair: Pair) -> Iterator[Relation]:
 def slow_fsk(pair: Pair) -> Iterator[Relation]:
     """Two tones that are never on together, for symbols that last several blocks."""
     weak, strong, frame = pair.weak, pair.strong, pair.frame
-    if max(weak.core_hz, strong.core_hz) > frame.bin_hz or "crash" in pair.shapes:
+    if max(weak.core_hz, strong.core_hz) > frame.bin_hz:
         return
     if pair.energy_ratio < PART_SHARE or not pair.are_side_by_side:
         return
@@ -261,9 +259,7 @@ def _keyed(patch: Component) -> Component:
 def envelopes(pair: Pair) -> Iterator[Relation]:
     """The tones of FSK take turns. Lobes, formants and products rise and fall together."""
     weak, strong, frame = pair.weak, pair.strong, pair.frame
-    if pair.has_a_line or "crash" in pair.shapes or not pair.are_side_by_side:
-        return
-    if pair.gap_s >= 0 or pair.share_during < DURING / 2:
+    if not pair.are_side_by_side or pair.gap_s >= 0 or pair.share_during < DURING / 2:
         return
     if "narrow" in pair.shapes:
         if pair.gap_hz < 2 * frame.bin_hz:
@@ -272,14 +268,19 @@ def envelopes(pair: Pair) -> Iterator[Relation]:
         statistics.syllables_shared(frame, weak, strong) > _SHARED_SYLLABLES
     ):
         yield Relation("part", LIKELY, "the same syllables")
-    score, share = statistics.power_correlation(pair.noise, weak, strong), pair.energy_ratio
+    share = pair.energy_ratio
     is_beside = pair.gap_hz < max(2 * pair.stronger.parts[0].width_hz, VOICE_CHANNEL_HZ / 2)
-    is_fsk = score < 0 and pair.gap_hz < WIDEST_SHIFT_HZ and share > 2 * PART_SHARE
-    if is_fsk or (is_beside and share > PART_SHARE / 2):
+    may_be_fsk = pair.gap_hz < WIDEST_SHIFT_HZ and share > 2 * PART_SHARE
+    may_be_part = is_beside and share > PART_SHARE / 2
+    may_be_caused = (is_beside or share < PRODUCT_SHARE) and pair.stronger.may_cause
+    if not (may_be_fsk or may_be_part or may_be_caused):
+        return
+    score = statistics.power_correlation(pair.noise, weak, strong)
+    if may_be_part or (may_be_fsk and score < 0):
         yield Relation("part", abs(score), "powers that move together or take turns")
-    elif is_beside:
+    elif may_be_caused and is_beside:
         yield Relation("sideband", abs(score), "powers that move together")
-    elif share < PRODUCT_SHARE:
+    elif may_be_caused:
         # A flag hides a row, and a mast's carriers share their timing, so far off it takes more.
         yield Relation("product", abs(score) - 1, "powers that move together")
 
