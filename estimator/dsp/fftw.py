@@ -120,8 +120,8 @@ def _vector_library() -> ctypes.CDLL | None:
     if (fftw := _library()) is None:
         return None
     _kept_guess(fftw, 64)
-    wisdom.cache_clear()
-    return fftw if any(name in wisdom() for name in _VECTOR_CODELETS) else None
+    learned = wisdom.__wrapped__()
+    return fftw if any(name in learned for name in _VECTOR_CODELETS) else None
 
 
 @cache

@@ -24,6 +24,9 @@ from .transform import ROW_BLOCKS
 
 _Values = TypeVar("_Values", float, np.ndarray)
 
+_BATCH_SAMPLES = 2**15
+"""So many are turned back into time at once, and stay in the processor's cache meanwhile."""
+
 
 @dataclass
 class Spectrogram:
@@ -268,10 +271,13 @@ class Spectrogram:
         rows, bins = self._locate(blocks, columns)
         gains = np.ones(width, np.float32) if keep is None else np.array(keep, np.float32)
         assert len(gains) == len(bins) == width  # Compiled code checks no bounds.
-        padded = np.zeros((len(rows), length), np.complex64)
-        _centre(rows, bins.start, middle - columns.start, gains, padded)
-        samples = np.empty(max(0, len(padded) - 1) * length // 2, np.complex64)
-        _overlap_add(ifft(padded, overwrite=True), samples)
+        samples = np.empty(max(0, len(rows) - 1) * length // 2, np.complex64)
+        hops = max(8, _BATCH_SAMPLES // length)
+        for first in range(0, len(rows) - 1, hops):
+            batch = rows[first : first + hops + 1]
+            padded = np.zeros((len(batch), length), np.complex64)
+            _centre(batch, bins.start, middle - columns.start, gains, padded)
+            _overlap_add(ifft(padded, overwrite=True), samples[first * length // 2 :])
         return Baseband(
             samples=samples,
             rate_hz=length * self.bin_hz,

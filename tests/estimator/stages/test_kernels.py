@@ -17,6 +17,7 @@ from subbin.estimator.measure.centre import Bins, centred
 from subbin.estimator.modulation import features
 from subbin.estimator.modulation.packets import unwrapped
 from subbin.estimator.signal import Signal
+from subbin.estimator.spectra import spectrogram
 from subbin.estimator.spectra.spectrogram import Spectrogram
 from subbin.estimator.window import hann
 
@@ -157,9 +158,10 @@ def test_the_envelopes_variance_is_numpys():
     assert envelope_variance(samples[:0], 0.0) == np.inf
 
 
-@pytest.mark.parametrize("blocks", [range(2, 9), range(-4, 5), range(-7, -2), range(8, 40)])
+@pytest.mark.parametrize("blocks", [range(2, 9), range(-11, 9), range(-7, -2), range(8, 40)])
 @pytest.mark.parametrize("columns", [slice(0, 64), slice(31, 32), slice(9, 50), slice(5, 60, 4)])
-def test_a_part_of_two_frames_is_that_part_of_their_spectra(blocks, columns):
+def test_a_part_of_two_frames_is_that_part_of_their_spectra(blocks, columns, monkeypatch):
+    monkeypatch.setattr(spectrogram, "_BATCH_SAMPLES", 1)
     spectra = gaussian(24, 64)
     first, second = (Spectrogram.of(each, 10.0, 0.0, 0.0, 0.6) for each in np.split(spectra, 2))
     frame, whole = replace(second, previous=first), Spectrogram.of(spectra, 10.0, 0.0, 0.0, 1.2)
