@@ -50,7 +50,8 @@ class _View(NamedTuple):
     """The outline's columns, with what the smoothing spreads of them."""
 
     def excess(self, blocks: range) -> np.ndarray:
-        return smooth(self.noise.frame.mean_spectrum(blocks, self.columns), _SMOOTHED_BINS) - self.expected
+        spectrum = self.noise.frame.mean_spectrum(blocks, self.columns)
+        return smooth(spectrum, _SMOOTHED_BINS) - self.expected
 
     def own_share(self, excess: np.ndarray, band: slice) -> float:
         own = float(excess[self.own].sum())
@@ -145,6 +146,9 @@ def _tones_of_fsk(view: _View, on: range, lasts: np.ndarray, peak: int) -> slice
     band = slice(max(0, start - skirt), min(len(excess), stop + skirt))
     if view.own_share(excess, band) > _MOST_TONE_SHARE:
         return None
+    heard = frame.mean_spectrum(blocks, view.columns) - view.noise.floor[view.columns]
+    if (share := view.own_share(heard, band)) < _TONE_DENSITY:
+        return None  # The envelope would be that of a far stronger signal in the band.
     columns = slice(view.columns.start + band.start, view.columns.start + band.stop)
     samples = frame.excerpt(blocks, columns, ENOUGH_SAMPLES // 4)
     # The silences between packets that follow each other closely are no part of either.
@@ -152,7 +156,5 @@ def _tones_of_fsk(view: _View, on: range, lasts: np.ndarray, peak: int) -> slice
     samples = samples[~widened(level < low_quantile(level, 0.8) / 4, 32)]
     variance = envelope_variance(samples, float(view.noise.floor[columns].sum()) / NOISE_BINS)
     # Unrelated tones would beat, and so would those of other signals in the band.
-    heard = frame.mean_spectrum(blocks, view.columns) - view.noise.floor[view.columns]
-    share = view.own_share(heard, band)
     beat = 2 * share * (1 - share)
     return band if variance < beat / 2 else None

@@ -52,19 +52,6 @@ TONE = np.dtype(
 Tones = Annotated[np.ndarray, TONE, 1]
 
 
-def phasor(cycles: np.ndarray, sweep: np.ndarray, tau: np.ndarray) -> np.ndarray:
-    """For evenly spaced `tau`."""
-    result = np.empty((len(cycles), len(tau)), np.complex64)
-    _fill_phasors(np.array(cycles, float), np.array(sweep, float), tau, result)
-    return result
-
-
-@kernel
-def _fill_phasors(cycles: Doubles, sweep: Doubles, tau: Doubles, result: SampleRows) -> None:
-    for row in range(len(result)):
-        fill_phasor(cycles[row], sweep[row], 1 + 0j, tau, result[row])
-
-
 @step
 def fill_phasor(
     cycles: float, sweep: float, amplitude: complex, tau: Doubles, out: Samples

@@ -13,7 +13,7 @@ from ..detect.carriers import settled_lines
 from ..detect.lines import LineQuery, find_lines
 from ..dsp.cfar import exponential_limit
 from ..dsp.fourier import fast_length, fft
-from ..dsp.tone import phasor
+from ..dsp.mixing import phasor
 from ..noise.model import NoiseModel
 from ..signal import Signal
 from ..spectra.hann import NOISE_BINS, leakage
@@ -97,7 +97,7 @@ class Zoom:
             return
         elapsed_s = frame.time_s(np.arange(frame.blocks)) - self._start_s
         series = frame.probe(range(frame.blocks), self._watched_hz).astype(np.complex64)
-        series *= phasor(-self._watched_hz, 0 * self._watched_hz, elapsed_s)
+        series *= phasor(np.outer(-self._watched_hz, elapsed_s))
         hops = elapsed_s * 2 * self.bin_hz
         for block in range(max(0, int(hops[0]) - 1), min(len(self._spectra), int(hops[-1]) + 1)):
             inside = np.flatnonzero(abs(hops - block - 1) < 1)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dsp.mixing import phasor
 from ..dsp.profiles import low_quantile, runs
-from ..dsp.tone import phasor
 from ..spectra.plan import MIN_BLOCKS
 from ..spectra.spectrogram import Spectrogram
 from ..spectra.transform import ROW_BLOCKS
@@ -113,7 +113,7 @@ def _find_jump(frame: Spectrogram) -> tuple[int, int] | None:
     # Lagged products take out each carrier's frequency, and then its drift.
     lag, count = turns.shape[1] // 8, turns.shape[1]
     bend = np.angle((turns[:, lag:] * turns[:, :-lag].conj()).sum(1)) / (2 * np.pi * lag)
-    turns *= phasor(-bend, 0 * bend, np.arange(count, dtype=float))
+    turns *= phasor(np.outer(-bend, np.arange(count)))
     steps = np.angle(turns * turns.sum(1, keepdims=True).conj())
     # A click comes back within a few blocks, and wander carries on; a jump does neither.
     short, long, around = _sums_around(steps, (2, 4, 16))

@@ -9,7 +9,7 @@ from ..detect import Component
 from ..detect.carriers import sideband_carriers
 from ..detect.crowds import variance_of_envelope
 from ..dsp.combs import find_combs
-from ..dsp.tone import phasor
+from ..dsp.mixing import phasor
 from ..noise.model import NoiseModel
 from ..signal import Signal
 from ..spectra.spectrogram import Spectrogram
@@ -128,7 +128,8 @@ def _probed_twins(frame: Spectrogram, tones: list[Signal], table: np.ndarray) ->
     lines, carrier = lines[tried], carrier[tried]
     twin_hz, twin_drift = 2 * hz[carrier] - hz[lines], 2 * drift[carrier] - drift[lines]
     series = frame.probe(range(frame.blocks), twin_hz)
-    series *= phasor(-twin_hz * frame.duration_s, -twin_drift * frame.duration_s**2, frame.tau)
+    t_s = frame.tau * frame.duration_s
+    series *= phasor(-np.outer(twin_hz, t_s) - np.outer(twin_drift, t_s**2 / 2))
     seen = series.mean(1) * np.exp(1j * (phase_rad[lines] - 2 * phase_rad[carrier]))
     # The probe also hears the sidelobes of the lines around it.
     cells = np.maximum(abs(hz - twin_hz[:, None]) * frame.duration_s, 1)

@@ -67,7 +67,8 @@ def self_normalised(one: Floats, other: Floats, least: int) -> float:
         both, first_swing, second_swing = 0.0, 0.0, 0.0
         for at in range(length):
             a, b = first[at] - first_mean, second[at] - second_mean
-            both, first_swing, second_swing = both + a * b, first_swing + a * a, second_swing + b * b
+            both += a * b
+            first_swing, second_swing = first_swing + a * a, second_swing + b * b
         levels[0], levels[1] = levels[0] + first_mean, levels[1] + second_mean
         swings[0], swings[1] = swings[0] + first_swing, swings[1] + second_swing
         # The root keeps a few loud segments from drowning the rest.

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.fft
 
 from ..compiled import FloatRows, Floats, kernel, step
+from ..dsp import fftw
 from ..window import window
-from . import fftw
 
 ROW_BLOCKS = 4
 """Blocks whose power is averaged into one row."""

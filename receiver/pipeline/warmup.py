@@ -7,7 +7,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 from ...estimator.compiled import compile_kernels, kernels_are_kept
-from ...estimator.spectra import fftw
+from ...estimator.dsp import fftw
 from ...estimator.spectra.plan import Plan
 from ...estimator.spectra.transform import Transform
 from ..core.errors import SubbinError

@@ -5,8 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from subbin.estimator.dsp import fftw
 from subbin.estimator.dsp.profiles import quantiles
-from subbin.estimator.spectra import fftw, transform
+from subbin.estimator.spectra import transform
 from subbin.estimator.spectra.clipping import clipped_rows
 from subbin.estimator.spectra.framer import Framer
 from subbin.estimator.spectra.hann import leakage, probe_table, probe_weights, response

@@ -3,7 +3,7 @@
 import pytest
 
 from rigs.radio import wait_until
-from subbin.estimator.spectra import fftw
+from subbin.estimator.dsp import fftw
 from subbin.estimator.spectra.plan import Plan
 from subbin.receiver import InputError, Marker, Meter, Receiver, Settings, Sink, Source, StreamInfo
 from subbin.receiver.pipeline import ring, warmup

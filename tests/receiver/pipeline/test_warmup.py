@@ -3,11 +3,12 @@ import sys
 
 import pytest
 
-from subbin.estimator.spectra import fftw, transform
+from subbin.estimator.dsp import fftw
+from subbin.estimator.spectra import transform
 
 SCRIPT = """
 import sys
-from subbin.estimator.spectra import fftw
+from subbin.estimator.dsp import fftw
 from subbin.estimator.spectra.plan import Plan
 from subbin.receiver.pipeline.warmup import warm_up
 warm_up(Plan.choose(250e3, fft_size=int(sys.argv[1])))
