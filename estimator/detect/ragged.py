@@ -11,6 +11,7 @@ from ..dsp.profiles import low_quantile, mean, power, quantiles, runs, smooth, w
 from ..dsp.structure import ENOUGH_SAMPLES, envelope_variance
 from ..noise.model import NoiseModel
 from ..spectra.hann import NOISE_BINS
+from .component import SHORTEST_DOT_S
 from .occupancy import Occupancy, Tile
 from .timing import OPEN, Span
 
@@ -27,6 +28,8 @@ _MOST_PEAK_SHARE = 0.7
 """Of a packet's power. A peak with more is the packet, and the rest its skirts."""
 _MOST_TONE_SHARE = 0.85
 """The same for one tone of FSK, whose data may be lopsided."""
+_TONE_BINS = 5
+"""The outline of a pure tone has no more."""
 _SYLLABLE_S = 0.1
 """A shorter outline is too brief to resolve a voice's harmonics."""
 _VOICE_HZ = 10e3
@@ -82,7 +85,10 @@ def packet_band(
     late = view.excess(inner[-length:]) if len(inner) > length else early
     lasting, peak = np.minimum(early, late), peak_column - low
     band = _joined_peaks(view, (early + late) / 2, lasting, peak)
-    band = band or _tones_of_fsk(view, inner, lasting > 0, peak)
+    # A tone that is on for so long is Morse, or FSK whose turns show from block to block.
+    is_an_element = own.high - own.low <= _TONE_BINS and len(inner) * frame.hop_s > SHORTEST_DOT_S
+    if not (band or is_an_element):
+        band = _tones_of_fsk(view, inner, lasting > 0, peak)
     if not band:
         return None
     return own._replace(low=min(low + band.start, own.low), high=max(low + band.stop, own.high))
@@ -146,9 +152,6 @@ def _tones_of_fsk(view: _View, on: range, lasts: np.ndarray, peak: int) -> slice
     band = slice(max(0, start - skirt), min(len(excess), stop + skirt))
     if view.own_share(excess, band) > _MOST_TONE_SHARE:
         return None
-    heard = frame.mean_spectrum(blocks, view.columns) - view.noise.floor[view.columns]
-    if (share := view.own_share(heard, band)) < _TONE_DENSITY:
-        return None  # The envelope would be that of a far stronger signal in the band.
     columns = slice(view.columns.start + band.start, view.columns.start + band.stop)
     samples = frame.excerpt(blocks, columns, ENOUGH_SAMPLES // 4)
     # The silences between packets that follow each other closely are no part of either.
@@ -156,5 +159,7 @@ def _tones_of_fsk(view: _View, on: range, lasts: np.ndarray, peak: int) -> slice
     samples = samples[~widened(level < low_quantile(level, 0.8) / 4, 32)]
     variance = envelope_variance(samples, float(view.noise.floor[columns].sum()) / NOISE_BINS)
     # Unrelated tones would beat, and so would those of other signals in the band.
+    heard = frame.mean_spectrum(blocks, view.columns) - view.noise.floor[view.columns]
+    share = view.own_share(heard, band)
     beat = 2 * share * (1 - share)
     return band if variance < beat / 2 else None

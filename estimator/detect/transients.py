@@ -231,9 +231,7 @@ class _Search:
     def _is_switched(self, outline: _Outline, burst: Component) -> bool:
         """True if it is a packet. One soft end is allowed if the rest is level."""
         span, ends = outline.span, {outline.span.start, outline.span.end}
-        floor = (
-            self._noise.detection_floor[slice(*outline.tile[2:])].sum() * mean(self._noise.gain)
-        )
+        floor = self._noise.detection_floor[slice(*outline.tile[2:])].sum() * mean(self._noise.gain)
         steady = mean(outline.envelope[1]) - floor
         if burst.core_hz < 1.5 * self._frame.bin_hz and steady > max(
             floor, _DIP_SHARE * burst.power

@@ -18,8 +18,13 @@ _MARGIN_VERY_CLOSE, _MARGIN_CLOSE = 15, 6
 
 def has_stronger(fit: LineFit, within_cells: float) -> np.ndarray:
     others, distance = fit.neighbours()
-    magnitude = abs(fit.lines["amplitude"])
-    return np.any((distance < within_cells) & (magnitude[others] > magnitude[:, None]), axis=1)
+    return np.any((distance < within_cells) & _are_stronger(fit, others), axis=1)
+
+
+def _are_stronger(fit: LineFit, others: np.ndarray) -> np.ndarray:
+    """By rank, since two lines that cancel may both grow to their limit, and one must go."""
+    rank = abs(fit.lines["amplitude"]).argsort().argsort()
+    return rank[others] > rank[:, None]
 
 
 def is_leakage(fit: LineFit, power: np.ndarray, floor: np.ndarray) -> np.ndarray:
@@ -75,7 +80,7 @@ def is_doubtful(fit: LineFit, floor: np.ndarray) -> np.ndarray:
     others, distance = fit.neighbours()
     shear = abs(lines["sweep"][others] - lines["sweep"][:, None])
     sweep_sigma = np.sqrt(9 * wide * lines["inflation"] / np.maximum(energy, 1e-100))
-    stronger = abs(lines["amplitude"])[others] > abs(lines["amplitude"])[:, None]
+    stronger = _are_stronger(fit, others)
     calm = np.minimum(wide, 1.2 * np.minimum(lines["in_phase_noise"], lines["quadrature_noise"]))
     unexplained = np.where(near_both > calm * chi2_limit(parts, 2.5), near_both - calm, 0) * parts
     unexplained = np.maximum(

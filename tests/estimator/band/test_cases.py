@@ -76,6 +76,8 @@ def test_case_holds_at_the_ends_of_the_range_of_rates(case, rate_hz):
         pytest.param("burst-edge", 2.4e6, 303, id="a burst's first click in the gate before"),
         pytest.param("empty-cliff", 2.4e6, 302, id="a cliff between two points of the floor"),
         pytest.param("morse-18", 12e3, 1, id="a keyed carrier seen again by its clicks"),
+        pytest.param("morse-35", 48e3, 403, id="a dash in a stronger station's pause"),
+        pytest.param("morse-35", 250e3, 420, id="dashes that seem to be the tones of a packet"),
     ],
 )
 def test_awkward_moments(case, rate_hz, seed):
