@@ -35,8 +35,9 @@ def mirror(pair: Pair) -> Iterator[Relation]:
     if pair.gap_s >= 0 or (weak.tone and strong.tone):
         return
     is_opposite = strong.low_hz - frame.bin_hz < -weak.centre_hz < strong.high_hz + frame.bin_hz
-    # Two steady tones are coherent by chance, so there the level must tell.
+    # Two steady tones are coherent by chance, so there the level and the timing must tell.
     is_telling = weak.power < IMAGE_SHARE * strong.power or not weak.is_tone(frame.bin_hz)
+    is_telling &= pair.share_during > DURING / 2
     if is_opposite and is_telling and not frame.real and not strong.holds(0):
         score = statistics.conjugate_coherence(frame, weak, None)
         yield Relation("image", min(score, 2 * SURE), "its conjugate opposite 0 Hz")
