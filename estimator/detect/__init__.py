@@ -1,6 +1,5 @@
 """Finds a frame's components: what comes and goes, then the lines, then what those leave."""
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from .bands import (
     filling_band,
     find_bands,
     is_own_noise,
+    lasts_between_bursts,
     mean_between_bursts,
     without_upper_sidelobe,
 )
@@ -68,11 +68,12 @@ def detect(
         lines, left = _lines(noise, power, transients, expected, false_alarms, load_shedding)
         bands = find_bands(noise, left, lines, transients, expected.bands, false_alarms)
         swells = [each for each in passing if each.shape == "swell"]
-        patches = _without_beats(patches, lines) + bands + _unheard(swells, bands, lines)
+        steady = bands + _unheard(swells, bands, lines)
+        patches += [each for each in steady if lasts_between_bursts(noise, each, transients)]
         if bands or not load_shedding:
             overloaded = bool(transients.overloaded.any())
             patches, lines = resolve_crowds(
-                noise, lasting, patches, lines, overloaded, false_alarms
+                noise, lasting, patches, lines, expected.bands, overloaded, false_alarms
             )
         patches = [without_upper_sidelobe(noise, each) for each in patches] + filling_band(noise)
     components = [judged(noise, each) for each in patches if each.power > noise.spur_power]
@@ -106,18 +107,6 @@ def _lines(
     details = is_a_detail(fit, lines, transients).tolist()
     own = [line for line, detail in zip(lines, details, strict=True) if not detail]
     return [line for line in own if line.snr > _LEAST_LINE_SNR], left
-
-
-def _without_beats(bursts: list[Component], lines: list[Signal]) -> list[Component]:
-    """Two lines that cross add up to what looks like a burst, of no more than their amplitudes."""
-    gliding = [Component.of_tone(line) for line in lines if bursts and not line.is_still]
-
-    def is_a_beat(burst: Component) -> bool:
-        inside = [g for g in gliding if g.gap_hz(burst) < 0 and g.share_during(burst) < 0.5]
-        cross = any(one.gap_hz(other) < 0 for one, other in combinations(inside, 2))
-        return cross and burst.power < sum(line.power**0.5 for line in inside) ** 2
-
-    return [burst for burst in bursts if not is_a_beat(burst)]
 
 
 def _unheard(

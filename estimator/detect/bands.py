@@ -156,7 +156,6 @@ def find_bands(
     ]
     line_hz, line_power = np.array([(s.offset_hz, s.power) for s in lines]).reshape(-1, 2).T
     bands = [band for band in bands if not _is_left_by_lines(noise, band, line_hz, line_power)]
-    bands = [band for band in bands if _lasts_between_bursts(noise, band, left, transients)]
     return [band for band in bands if not is_own_noise(noise, band)]
 
 
@@ -188,20 +187,18 @@ def filling_band(noise: NoiseModel) -> list[Component]:
     return [replace(band, noise_density=density, fills_passband=True)]
 
 
-def _lasts_between_bursts(
-    noise: NoiseModel, band: Component, left: np.ndarray, transients: Transients
-) -> bool:
+def lasts_between_bursts(noise: NoiseModel, band: Component, transients: Transients) -> bool:
     """False for splatter that the bursts' claims did not cover, and noise that an AGC raised."""
     frame, quiet = noise.frame, np.flatnonzero(~transients.busy)
     columns = frame.columns_within(band.low_hz, band.high_hz)
-    if not _LEAST_QUIET_BLOCKS <= len(quiet) < frame.blocks or transients.swelling[columns].all():
+    causes = [c for c in transients.components if c.shape == "burst" and c.power > band.power]
+    if transients.swelling[columns].all():  # A station that fades may be heard only at times.
+        causes = [burst for burst in causes if band.gap_hz(burst) < burst.width_hz]
+    if not causes or len(quiet) < _LEAST_QUIET_BLOCKS:
         return True
-    if all(each.power < band.power for each in transients.components):
-        return True
-    quiet = quiet[:: 1 + len(quiet) // 64]
     power = frame.band_power(range(frame.blocks), columns)[quiet]
     heard = noise.gain[quiet] * noise.floor[columns].sum()
-    least = max((left - noise.floor)[columns].sum() / 3, (_KNOWN_RISE - 1) * mean(heard))
+    least = max(NOISE_BINS * band.power / 3, (_KNOWN_RISE - 1) * mean(heard))
     # Noise has its mean at this quantile, where a burst's edges have no say.
     return low_quantile(power - heard, 0.55) > least
 

@@ -139,6 +139,8 @@ class KnownBand(NamedTuple):
     power: float
     shift_hz: float | None = None
     """Between its tones, if it is FSK."""
+    has_symbols: bool = False
+    """Its symbols were followed in its last row."""
     has_carrier: bool = False
     """It is the band of AM's sidebands, and `power` is the carrier's."""
 

@@ -13,7 +13,7 @@ from ..signal import Signal
 from ..spectra.hann import NOISE_BINS, leakage
 from ..spectra.spectrogram import Spectrogram
 from ..spectra.transform import ROW_BLOCKS
-from .component import Component, strongest_burst
+from .component import Component, KnownBand, strongest_burst
 from .lasting import LastingSpectrum, Peak
 
 SHARP_HZ = 12.0
@@ -63,6 +63,7 @@ def resolve_crowds(
     lasting: LastingSpectrum,
     patches: list[Component],
     lines: list[Signal],
+    known: list[KnownBand],
     overloaded: bool,
     false_alarms: float,
 ) -> tuple[list[Component], list[Signal]]:
@@ -79,7 +80,9 @@ def resolve_crowds(
     # Bursts come first, since the mean spectrum in which the bands were found leaves them out.
     for patch in sorted(patches, key=lambda patch: patch.shape != "burst"):
         inside = [peak for peak in peaks if patch.holds(peak.component.centre_hz)]
-        if inside and _is_crowd(noise, patch, inside, lines):
+        # Symbols that are being followed show one transmitter, whatever lines its data makes.
+        is_one = any(b.has_symbols and b.low_hz < patch.centre_hz < b.high_hz for b in known)
+        if inside and not is_one and _is_crowd(noise, patch, inside, lines):
             continue
         details = [] if patch.shape == "crash" else inside
         if patch.shape == "burst":  # It may pass over stations that last, or be a moment of one.

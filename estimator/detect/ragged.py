@@ -30,14 +30,6 @@ _MOST_TONE_SHARE = 0.85
 """The same for one tone of FSK, whose data may be lopsided."""
 _TONE_BINS = 5
 """The outline of a pure tone has no more."""
-_SYLLABLE_S = 0.1
-"""A shorter outline is too brief to resolve a voice's harmonics."""
-_VOICE_HZ = 10e3
-"""The furthest that narrow FM reaches from its carrier."""
-_LEFT_OUT_SHARE = 0.02
-"""Of a band's power. An outline that misses less is whole."""
-_FM_VARIANCE = 0.1
-"""Of an envelope. Noise has 1."""
 _MOST_BLOCKS = 8
 """In one look at the spectrum."""
 
@@ -92,35 +84,6 @@ def packet_band(
     if not band:
         return None
     return own._replace(low=min(low + band.start, own.low), high=max(low + band.stop, own.high))
-
-
-def voice_band(noise: NoiseModel, own: Tile, span: Span, peak_column: int) -> Tile | None:
-    """The whole band of FM speech, of which an outline may be only the carrier or one side.
-
-    Valleys part the harmonics of a voice, and only all of them together have a steady envelope.
-    """
-    frame, on = noise.frame, range(span.first + 1, span.stop - 1)
-    if len(on) * frame.hop_s < _SYLLABLE_S or (own.high - own.low) * frame.bin_hz > _VOICE_HZ:
-        return None
-    reach = round(_VOICE_HZ / frame.bin_hz)
-    low, high = max(frame.first_column, peak_column - reach), min(frame.size, peak_column + reach)
-    floor, peak = noise.detection_floor[low:high], peak_column - low
-    excess = frame.row_power[own.first_row : own.stop_row, low:high].mean(0) - floor
-    smoothed = smooth(excess, _SMOOTHED_BINS)
-    raised = smoothed > np.maximum(floor, _VALLEY_DEPTH * smoothed[peak])
-    start, stop = next((run for run in runs(raised).tolist() if run[0] <= peak < run[1]), (0, 0))
-    band = slice(min(low + start, own.low), max(low + stop, own.high))
-    inside = excess[max(0, own.low - low) : own.high - low].sum()
-    if not stop or inside > (1 - _LEFT_OUT_SHARE) * excess[start:stop].sum():
-        return None
-
-    def variance(columns: slice) -> float:
-        samples = frame.excerpt(on, columns, ENOUGH_SAMPLES // 4)
-        return envelope_variance(samples, float(noise.floor[columns].sum()) / NOISE_BINS)
-
-    whole, outlined = variance(band), slice(max(low, own.low - 1), min(high, own.high + 1))
-    is_fm = whole < _FM_VARIANCE and whole < variance(outlined) / 2
-    return own._replace(low=band.start, high=band.stop) if is_fm else None
 
 
 def _joined_peaks(view: _View, excess: np.ndarray, lasting: np.ndarray, peak: int) -> slice | None:

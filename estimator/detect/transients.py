@@ -14,7 +14,7 @@ from ..spectra.spectrogram import Spectrogram
 from ..spectra.transform import ROW_BLOCKS
 from .component import Component, KnownBand, prominence_of
 from .occupancy import Occupancy, Tile
-from .ragged import packet_band, voice_band
+from .ragged import packet_band
 from .surges import Surges, is_a_peak
 from .timing import ABRUPT, OPEN, SOFT, Span, band_envelope, packet_gap_s, span_around
 
@@ -143,8 +143,6 @@ class _Search:
             return
         louder = low_quantile(self.loudest[outline.span.first : outline.span.stop], 0.2)
         under_burst, is_scrap = louder > 0, outline.span.level < _SCRAP_SHARE * louder
-        if not is_scrap and (voice := voice_band(self._noise, *outline[:2], outline.peak)):
-            outline = self._outline(seed._replace(low=voice.low, high=voice.high), False, False)
         if not under_burst and (host := self._host_of(outline)):
             outline = self._outline(seed._replace(low=host.low, high=host.high), False, False)
         if not self._stands_out(outline):

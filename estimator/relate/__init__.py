@@ -17,8 +17,8 @@ __all__ = ["Group", "group_components", "relate"]
 
 _MOST_ROUNDS = 4
 """A group that has grown may take in more, so the weaker are tried again."""
-_SAME_LEVEL = 4.0
-"""A group that is this much stronger than an artefact has only swallowed it."""
+_DATA_LINE_SHARE = 0.01
+"""Of a signal's energy. A pattern's stronger lines lie within its band, and join it there."""
 
 
 def group_components(
@@ -41,18 +41,24 @@ def group_components(
         count, groups = len(groups), grouping.round(groups)
         if len(groups) == count:
             break
+    hosts = [group.whole for group in groups if not group.whole.tone]
     groups = [each for group in groups for each in carrier_and_sidebands(noise.frame, group)]
-    artefacts = [each for each in held if each.relation]
-    return [_still_an_artefact(each, artefacts) for each in groups]
+    return [_doubted(group) if _may_be_data(group, hosts, context) else group for group in groups]
 
 
-def _still_an_artefact(group: Group, artefacts: list[Group]) -> Group:
-    """What the last frame showed to be an artefact stays one, with whatever continues it."""
-    for held in artefacts:
-        goes_on = any(part is held.parts[0] for part in group.parts)
-        if goes_on and not group.relation and group.level < _SAME_LEVEL * held.level:
-            return replace(group, parent=held.parent, relation=held.relation)
-    return group
+def _may_be_data(group: Group, hosts: list[Component], context: Context) -> bool:
+    """True for a new line beside a far stronger signal, as a pattern in that one's data gives."""
+    line = group.whole
+    if group.flag or not (line.tone and context.noise.frame.previous) or context.expects(line):
+        return False
+    return any(
+        line.energy < _DATA_LINE_SHARE * host.energy and line.gap_hz(host) < host.width_hz
+        for host in hosts
+    )
+
+
+def _doubted(line: Group) -> Group:
+    return Group.of(replace(line.whole, doubtful=True))
 
 
 class _Grouping:

@@ -9,10 +9,8 @@ _WITH_A_CRASH = (parts.peak_of_a_crash, parts.in_a_known_band, artefacts.overloa
 _WITH_A_LINE = (
     parts.line_in_patch,
     artefacts.mirror,
-    parts.among_sidebands,
     parts.in_a_known_band,
     artefacts.leak,
-    artefacts.phase_noise,
     artefacts.overload,
     artefacts.skirt,
     parts.slow_fsk,

@@ -206,20 +206,16 @@ def keying_lines(pair: Pair) -> Iterator[Relation]:
 def among_sidebands(pair: Pair) -> Iterator[Relation]:
     """Where a carrier's sidebands are proven, what is too faint for a proof is more of them."""
     weak, strong, carrier = pair.weak, pair.strong, pair.stronger.parent
-    if pair.stronger.flag != "sideband" or strong.tone:
-        return
-    if not (carrier and carrier.tone) or weak.gap_s(carrier) >= 0:
-        return
-    reach_hz, apart_hz = strong.reach_hz(carrier.centre_hz), abs(weak.centre_hz - carrier.centre_hz)
-    is_station = weak.tone and (is_clean(pair.frame, weak.tone) or apart_hz < LOWEST_AUDIO_HZ)
-    if apart_hz < 1.5 * reach_hz and weak.power < PART_SHARE * carrier.power and not is_station:
-        yield Relation("part", LIKELY, "among its carrier's sidebands")
+    if pair.stronger.flag == "sideband" and carrier and carrier.tone and weak.gap_s(carrier) < 0:
+        is_near = abs(weak.centre_hz - carrier.centre_hz) < 1.5 * strong.reach_hz(carrier.centre_hz)
+        if is_near and weak.power < PART_SHARE * carrier.power:
+            yield Relation("part", LIKELY, "among its carrier's sidebands")
 
 
 def in_a_known_band(pair: Pair) -> Iterator[Relation]:
     """A fade or a pattern in the data may cut a known signal in pieces for a while."""
     weak, strong = pair.weak, pair.strong
-    for low_hz, high_hz, power, shift_hz, _ in pair.context.expected.bands:
+    for low_hz, high_hz, power, shift_hz, *_ in pair.context.expected.bands:
         inside = all(low_hz < each.centre_hz < high_hz for each in (weak, strong))
         inside &= max(weak.core_hz, strong.core_hz) < high_hz - low_hz
         if not (inside and _is_near_one(pair.stronger.level / power, _LIKE_LEVEL)):

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from ..detect import Component
+from ..detect.component import KnownBand
 from ..spectra.spectrogram import Spectrogram
 from .group import Group, Relation
 from .pair import LEAST_SIGMAS, LOWEST_AUDIO_HZ, SURE, Context, is_clean
@@ -21,8 +22,8 @@ def known_stations(groups: list[Group], context: Context) -> tuple[list[Group], 
     Selective fading hides for seconds what shows a sideband, so a station keeps its band without.
     A clean line there may be a moment of a voice or another station, and must show itself twice.
     """
-    frame, carriers = context.noise.frame, _known_carriers(groups, context)
-    if not carriers:
+    frame, bands = context.noise.frame, [b for b in context.expected.bands if b.has_carrier]
+    if not (carriers := bands and _known_carriers(groups, bands)):
         return [], groups
     hz, reach_hz, power = np.array(list(carriers.values())).T
     owners, sidebands, lines, left = list(carriers), {}, [], []
@@ -43,17 +44,21 @@ def known_stations(groups: list[Group], context: Context) -> tuple[list[Group], 
 
 
 def _known_carriers(
-    groups: list[Group], context: Context
+    groups: list[Group], bands: list[KnownBand]
 ) -> dict[Group, tuple[float, float, float]]:
     """Each station's strongest line: its frequency, its sidebands' reach, and its usual power."""
     lines, carriers = [group for group in groups if group.whole.tone], {}
+    patches = [group.whole for group in groups if not group.whole.tone]
     hz, power = np.array([(g.whole.centre_hz, g.whole.power) for g in lines]).reshape(-1, 2).T
-    for band in (band for band in context.expected.bands if band.has_carrier):
+    for band in bands:
         half_hz = (band.high_hz - band.low_hz) / 2
         near = np.flatnonzero(abs(hz - band.low_hz - half_hz) < LOWEST_AUDIO_HZ)
         if len(near):
             at = near[power[near].argmax()]
-            carriers[lines[at]] = hz[at], half_hz, max(band.power, power[at])
+            usual = max(band.power, power[at])
+            # AM has most of its power in the carrier. This is FM, or lies under another signal.
+            if not any(patch.power > usual and patch.holds(hz[at]) for patch in patches):
+                carriers[lines[at]] = hz[at], half_hz, usual
     return carriers
 
 

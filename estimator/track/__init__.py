@@ -79,11 +79,7 @@ class Tracker:
         return Expected(
             np.array([each.state.offset_hz for each in still]),
             np.array([each.offset_at(frame.middle_s) for each in carriers]),
-            [
-                KnownBand(*each.band_hz, 10 ** (each.state.level_db / 10), each.naming.shift_hz)
-                for each in steady
-                if each.band_hz and each.whole_until_s > frame.middle_s
-            ]
+            [e.known_band for e in steady if e.band_hz and e.whole_until_s > frame.middle_s]
             + [e.sidebands for e in steady if e.sidebands and e.sidebands_until_s > frame.middle_s],
         )
 

@@ -79,6 +79,14 @@ class Emitter:
             curvature_hz_per_s2=curvature,
         )
 
+    @property
+    def known_band(self) -> KnownBand:
+        assert self.band_hz
+        naming = self.naming
+        has_symbols = bool(naming.scheme and naming.scheme.method and not naming.failures)
+        power = 10 ** (self.state.level_db / 10)
+        return KnownBand(*self.band_hz, power, naming.shift_hz, has_symbols)
+
     def offset_at(self, t_s: float) -> float:
         return self.state.offset_hz + self.state.drift_hz_per_s * (t_s - self.state.t_s)
 

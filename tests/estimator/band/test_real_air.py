@@ -204,3 +204,24 @@ def test_two_steady_carriers_are_not_fsk():
     samples = noise(48_000, 3) + tone(48_000, 3, 5000, 0.01) + tone(48_000, 3, 5181, 0.01)
     rows = shown(measure(samples, 48_000))
     assert [(row.kind, row.modulation) for row in rows] == [("carrier", None)] * 6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_splatter_of_time_slots_is_no_steady_signal(seed):
+    slots = {"start_s": 0.3, "length_s": 0.029, "every_s": 0.06}
+    fsk = {"modulation": "fsk", "baud": 4800, "deviation_hz": 1900, **slots}
+    readings = on_air([{"frequency_hz": 48_800, "cn0_dbhz": 68, **fsk}], 4, 240e3, seed)[1]
+    assert [row.offset_hz for row in shown(readings)] == pytest.approx(
+        [48_800] * len(shown(readings)), abs=1000
+    )
+    assert shown(readings)
+
+
+def test_a_lone_ping_is_a_burst_however_softly_it_fades():
+    t_s = np.arange(24_000) / 8000
+    shape = ((t_s - 1.8) / 0.01).clip(0, 1) * np.exp(-(t_s - 1.8).clip(0) / 0.1)
+    ping = shape * tone(8000, 3, 985, 10 ** (-42 / 20))
+    aircraft = tone(8000, 3, 1026, 10 ** (-62 / 20))
+    rows = shown(measure(noise(8000, 3, -90, 1) + ping + aircraft, 8000))
+    (row,) = [row for row in rows if abs(row.offset_hz - 985) < 3]
+    assert (row.kind, row.t_s) == ("burst", pytest.approx(1.86, abs=0.05))
