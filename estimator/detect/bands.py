@@ -37,6 +37,8 @@ _HUMP_RISE = 20.0
 """Over the floor, the most that a receiver's flicker noise rises around its centre."""
 _LEAST_QUIET_BLOCKS = 8
 """Between bursts. Fewer do not show what lasts."""
+_REMNANT_SHARE = 0.02
+"""Of a burst's power, the most that its claim leaves beside it."""
 _LEAST_CLEAR = 0.02
 """Of the time. Less says nothing of a bin."""
 _OVERLOADED_WEIGHT = 0.03
@@ -193,7 +195,8 @@ def lasts_between_bursts(noise: NoiseModel, band: Component, transients: Transie
     columns = frame.columns_within(band.low_hz, band.high_hz)
     causes = [c for c in transients.components if c.shape == "burst" and c.power > band.power]
     if transients.swelling[columns].all():  # A station that fades may be heard only at times.
-        causes = [burst for burst in causes if band.gap_hz(burst) < burst.width_hz]
+        causes = [c for c in causes if band.gap_hz(c) < c.width_hz]
+        causes = [c for c in causes if band.power < _REMNANT_SHARE * c.power]
     if not causes or len(quiet) < _LEAST_QUIET_BLOCKS:
         return True
     power = frame.band_power(range(frame.blocks), columns)[quiet]
