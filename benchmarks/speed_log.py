@@ -1,6 +1,7 @@
 """Times `subbin log` in a process of its own, after a warm-up that takes the start-up costs."""
 
 import csv
+import gc
 import json
 import subprocess
 import sys
@@ -45,6 +46,8 @@ def time_log(
 def _log(arguments: list[str]) -> dict[str, float]:
     from subbin.cli.main import main
 
+    gc.unfreeze()  # Or the warm-up's buffers would stay, and count in this run's memory.
+    gc.collect()
     sys.argv = ["subbin", "log", *arguments]
     wall_s, cpu_s = time.perf_counter(), time.process_time()
     try:

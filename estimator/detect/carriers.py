@@ -1,10 +1,10 @@
 """Turns fitted lines into carriers with an uncertainty."""
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from ..dsp.fourier import ROUNDING
 from ..dsp.pairs import paired_about
+from ..dsp.profiles import median
 from ..dsp.tone import fit_tones, uncertainty
 from ..signal import Signal
 from .component import strongest_burst
@@ -22,21 +22,14 @@ def settled_lines(fit: LineFit, left: np.ndarray, floor: np.ndarray) -> list[Sig
 
     Sidebands close to their carrier leave the fit, so that they count as its wander or keying.
     """
-    # The floor follows lines that lie too close for it to see between them.
-    between = median_filter(left, _FLOOR_BINS, mode="wrap")
-    floor = np.where(_FLOOR_TOLERANCE * between < floor, between, floor)
-    # A carrier's noise is whatever lies evenly around it, even if that is no part of the floor.
-    around = np.minimum(np.roll(left, 2), np.roll(left, -2))
-    even = (around > 2 * floor) & (around > 0.05 * left)
-    floor = np.where(even, np.minimum(around, left), floor)
-    lines, cycles = _carriers(fit, floor), fit.lines["cycles"]
+    lines, cycles = _carriers(fit, left, floor), fit.lines["cycles"]
     reach = max(CLOSE_CELLS, fit.cells_per_bin / 2)
     if len(lines) < 3 or (cycles[2:] - cycles[:-2]).min() > 2 * reach:
         return lines
     carriers = sideband_carriers(lines)
     close = (carriers >= 0) & (abs(cycles - cycles[carriers]) < reach)
     fit.remove(close)
-    return _carriers(fit, floor) if close.any() else lines
+    return _carriers(fit, left, floor) if close.any() else lines
 
 
 def sideband_carriers(lines: list[Signal]) -> np.ndarray:
@@ -63,8 +56,20 @@ def is_a_detail(fit: LineFit, lines: list[Signal], bursts: Transients) -> np.nda
     return is_weaker & (quiet_level < 0.3 * busy_level) & (busy_level - quiet_level > 3 * sigma)
 
 
-def _carriers(fit: LineFit, floor: np.ndarray) -> list[Signal]:
-    """One carrier for each line, in the same order. `floor` is the noise power per bin."""
+def _noise_at(columns: np.ndarray, left: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """The noise power per bin that lines in these columns lie in."""
+    middle = _FLOOR_BINS // 2
+    near = left.take(columns[:, None] + np.arange(-middle, middle + 1), mode="wrap")
+    # The floor follows lines that lie too close for it to see between them.
+    between, floor, left = median(near), floor[columns], near[:, middle]
+    floor = np.where(_FLOOR_TOLERANCE * between < floor, between, floor)
+    # A carrier's noise is whatever lies evenly around it, even if that is no part of the floor.
+    around = np.minimum(near[:, middle - 2], near[:, middle + 2])
+    return np.where((around > 2 * floor) & (around > 0.05 * left), np.minimum(around, left), floor)
+
+
+def _carriers(fit: LineFit, left: np.ndarray, floor: np.ndarray) -> list[Signal]:
+    """One carrier for each line, in the same order."""
     lines, frame = fit.lines, fit.frame
     if not len(lines):
         return []
@@ -73,7 +78,7 @@ def _carriers(fit: LineFit, floor: np.ndarray) -> list[Signal]:
     least = ROUNDING * abs(lines["amplitude"]) ** 2
     # The floor is the more precise, but only the line's own series knows what else is there.
     heard = np.maximum(np.minimum(lines["in_phase_noise"], lines["quadrature_noise"]), least)
-    expected = frame.density(floor[column]) / duration_s
+    expected = frame.density(_noise_at(column, left, floor)) / duration_s
     quiet = np.maximum(np.minimum(expected, heard * _FLOOR_TOLERANCE**2), least)
     tone = fit_tones(fit.sums, fit.share, fit.segments.tau, np.maximum(quiet, heard))
     fast = tone["fast_noise"]
