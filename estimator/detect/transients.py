@@ -29,12 +29,10 @@ _WHOLE_SIGMAS = 4.5
 """An outline as a whole must pass this test, and not only the lucky cells of its seed."""
 _MOST_OUTLINES = 300
 """In a frame. It bounds the work."""
-_MOST_PRODUCTS = 6
-"""Outlines during one overload, after which only what is comparable to it is outlined."""
 _SPLATTER_SHARE = 1e-3
-"""Of an overload's power, the most that a seed holds if it is only that one's splatter."""
-_PRODUCT_SHARE = 0.01
-"""The same once `_MOST_PRODUCTS` are outlined."""
+"""Of an overload's power, the most that a seed holds if it is only that one's splatter..."""
+_CLIPPED_SHARE = 0.01
+"""...and the same where the receiver clips, which fills the band with products."""
 _SCRAP_SHARE = 1e-3
 """Of a burst's power. What is weaker and on with it is seldom a packet, and is not made whole."""
 _KEPT_SHARE = 0.35
@@ -127,7 +125,6 @@ class _Search:
         self.loudest = np.zeros(frame.blocks)
         """For each block, the power of the strongest burst."""
         self.overloaded = np.zeros(frame.blocks, bool)
-        self._outlines = np.zeros(len(frame.row_power), int)
 
     def leave_if_still_on(self, band: KnownBand) -> None:
         """A known signal that keeps its power all through the frame needs no search."""
@@ -274,16 +271,15 @@ class _Search:
         # With a margin of blocks, since a signal's ends click before they show.
         margin = 1 + outline.span.smoothed // 2
         first, stop = max(0, outline.span.first - margin), outline.span.stop + margin
-        rows = slice(first // ROW_BLOCKS, min(len(self._outlines), -(-stop // ROW_BLOCKS)))
+        rows = slice(first // ROW_BLOCKS, min(len(self._frame.row_power), -(-stop // ROW_BLOCKS)))
         self.occupancy.claim(Tile(rows.start, rows.stop, *outline.tile[2:]))
         self.loudest[first:stop] = np.maximum(self.loudest[first:stop], burst.power)
-        self._outlines[rows] += 1
-        splatter = self.occupancy.splatter[rows]
         if overloads(self._frame, burst):
             self.overloaded[first:stop] = True
             if self._noise.rounding_power:  # Floats may be scaled to any level.
-                np.maximum(splatter, _SPLATTER_SHARE * burst.power, out=splatter)
-        splatter[self._outlines[rows] == _MOST_PRODUCTS] *= _PRODUCT_SHARE / _SPLATTER_SHARE
+                share = _CLIPPED_SHARE if clips(self._frame, burst) else _SPLATTER_SHARE
+                splatter = self.occupancy.splatter[rows]
+                np.maximum(splatter, share * burst.power, out=splatter)
 
 
 def _is_level(power: np.ndarray) -> bool:
