@@ -231,7 +231,7 @@ def is_own_noise(noise: NoiseModel, patch: Component) -> bool:
     is_ripple = patch.width_hz > _RIPPLE_WIDTH * frame.size * frame.bin_hz
     is_ripple &= density_rise < (_RIPPLE_RISE - 1) / 2
     is_ripple &= patch.shape == "band" or (patch.shape == "swell" and np.ptp(noise.gain) > 0.3)
-    in_stop_band = patch.noise_density < frame.density(noise.typical_floor) / 10
+    in_stop_band = patch.noise_density < float(frame.density(noise.typical_floor)) / 10
     is_ripple |= in_stop_band and not patch.is_tone(frame.bin_hz)
     is_centred = abs(patch.low_hz + patch.high_hz) / 2 < 0.1 * patch.width_hz + 0.5 * frame.bin_hz
     is_flat = patch.core_hz > max(patch.width_hz / 3, NARROWEST_FILTER_HZ)

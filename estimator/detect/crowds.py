@@ -57,6 +57,9 @@ class _Lines(NamedTuple):
         ]
         return cls(*np.array(rows, float).reshape(-1, 5).T.copy())
 
+    def within(self, patch: Component) -> np.ndarray:
+        return (patch.low_hz <= self.hz) & (self.hz <= patch.high_hz)
+
 
 def resolve_crowds(
     noise: NoiseModel,
@@ -82,7 +85,7 @@ def resolve_crowds(
         inside = [peak for peak in peaks if patch.holds(peak.component.centre_hz)]
         # Symbols that are being followed show one transmitter, whatever lines its data makes.
         is_one = any(b.has_symbols and b.low_hz < patch.centre_hz < b.high_hz for b in known)
-        if inside and not is_one and _is_crowd(noise, patch, inside, lines):
+        if inside and not is_one and _is_crowd(noise, patch, inside, table):
             continue
         details = [] if patch.shape == "crash" else inside
         if patch.shape == "burst":  # It may pass over stations that last, or be a moment of one.
@@ -138,9 +141,8 @@ def _views(noise: NoiseModel, patches: list[Component]) -> list[slice]:
 
 def _moments(lines: _Lines, peak: Component) -> np.ndarray:
     """True for the unsteady lines that are only a few symbols of the slow FSK in a peak."""
-    is_inside = (peak.low_hz <= lines.hz) & (lines.hz <= peak.high_hz)
     is_weaker = lines.energy < _LINE_SHARE * peak.energy
-    return is_inside & is_weaker & (lines.is_unsteady > 0) & (peak.core_hz > 2 * SHARP_HZ)
+    return lines.within(peak) & is_weaker & (lines.is_unsteady > 0) & (peak.core_hz > 2 * SHARP_HZ)
 
 
 def _without_lines(frame: Spectrogram, found: Peak, lines: _Lines) -> tuple[Peak, bool]:
@@ -180,7 +182,7 @@ def _outlasts(peak: Peak, patches: list[Component]) -> bool:
     return peak.lasts and share < _EXPLAINED_SHARE * peak.component.energy
 
 
-def _is_crowd(noise: NoiseModel, patch: Component, peaks: list[Peak], lines: list[Signal]) -> bool:
+def _is_crowd(noise: NoiseModel, patch: Component, peaks: list[Peak], lines: _Lines) -> bool:
     """True if the patch is these peaks, and they are no details of a packet, a voice or FM."""
     frame, top = noise.frame, max(peaks, key=lambda peak: peak.component.power).component
     energies = np.array([peak.component.energy for peak in peaks])
@@ -199,16 +201,14 @@ def _is_crowd(noise: NoiseModel, patch: Component, peaks: list[Peak], lines: lis
         goes_on = patch.start_s == frame.start_s or patch.end_s == frame.end_s
         if is_keyed_tone or patch.duration_s < _SHORTEST_START_S or not (lasting or goes_on):
             return False
-    inside = [line for line in lines if patch.holds(line.offset_hz)]
-    in_lines = np.array([line.power * line.duration_s for line in inside])
+    in_lines = lines.energy * lines.within(patch)
     is_wide = patch.core_hz > 2 * frame.bin_hz
     if is_one and top.energy > in_lines.sum() / 4:
         # Unless it is the tone at which FM or FSK mostly rests.
         return not (is_wide and variance_of_envelope(noise, patch) < _STEADY_VARIANCE)
     if is_one and is_wide and abs(patch.centre_hz - top.centre_hz) < frame.bin_hz:
         return False  # The spread of an AM carrier, with its sidebands even about it.
-    holds = [[peak.component.holds(line.offset_hz) for line in inside] for peak in peaks]
-    shares = energies + np.array(holds) @ in_lines
+    shares = energies + [in_lines @ lines.within(peak.component) for peak in peaks]
     shares /= shares.sum()
     # Unrelated signals beat, where FM and FSK keep a steady envelope.
     variance = variance_of_envelope(noise, patch)

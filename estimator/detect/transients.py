@@ -31,7 +31,7 @@ _MOST_OUTLINES = 300
 """In a frame. It bounds the work."""
 _SPLATTER_SHARE = 1e-3
 """Of an overload's power, the most that a seed holds if it is only that one's splatter..."""
-_CLIPPED_SHARE = 0.01
+_CLIPPED_SHARE = 3e-3
 """...and the same where the receiver clips, which fills the band with products."""
 _SCRAP_SHARE = 1e-3
 """Of a burst's power. What is weaker and on with it is seldom a packet, and is not made whole."""

@@ -43,7 +43,7 @@ def group_components(
             break
     hosts = [group.whole for group in groups if not group.whole.tone]
     groups = [each for group in groups for each in carrier_and_sidebands(noise.frame, group)]
-    return [_doubted(group) if _may_be_data(group, hosts, context) else group for group in groups]
+    return [group.doubted() if _may_be_data(group, hosts, context) else group for group in groups]
 
 
 def _may_be_data(group: Group, hosts: list[Component], context: Context) -> bool:
@@ -55,10 +55,6 @@ def _may_be_data(group: Group, hosts: list[Component], context: Context) -> bool
         line.energy < _DATA_LINE_SHARE * host.energy and line.gap_hz(host) < host.width_hz
         for host in hosts
     )
-
-
-def _doubted(line: Group) -> Group:
-    return Group.of(replace(line.whole, doubtful=True))
 
 
 class _Grouping:

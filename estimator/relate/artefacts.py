@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..detect.crowds import variance_of_envelope
+from ..detect.crowds import SHARP_HZ, variance_of_envelope
 from ..detect.transients import clips, overloads
 from ..dsp.pairs import AUDIO_HZ
 from ..signal import Signal
@@ -19,6 +19,8 @@ _SPLATTER_SHARE = 1e-3
 """...in its splatter..."""
 _SPUR_SHARE = 1e-4
 """...and in the lines that a transmitter makes all around itself."""
+_SPREAD_SHARE = 1e-6
+"""Of a carrier's power. Stations that share its channel are heard with more."""
 _LEAK_SHARE = 0.3
 """Of a burst's power, the most that its transmitter leaks while it is off."""
 _TWIN_LEVEL = 2.5
@@ -80,6 +82,12 @@ def leak(pair: Pair) -> Iterator[Relation]:
         is_pulled = pair.apart_hz < 2 * pair.frame.bin_hz and not weak.holds(0)
     if is_pulled and pair.gap_s < 0 and pair.share_during < DURING:
         yield Relation("sideband", LEAST_SIGMAS, "what its transmitter leaks between bursts")
+
+
+def phase_noise(pair: Pair) -> Iterator[Relation]:
+    """A carrier's own spread has peaks, which pass for faint, unsteady lines close beside it."""
+    if pair.strong.tone and pair.apart_hz < SHARP_HZ and pair.level_ratio < _SPREAD_SHARE:
+        yield Relation("sideband", LEAST_SIGMAS, "within its spread")
 
 
 def skirt(pair: Pair) -> Iterator[Relation]:

@@ -2,7 +2,7 @@
 
 from . import artefacts, parts
 from .group import PART_SHARE, Group, Relation
-from .pair import LEAST_SIGMAS, SURE, Context, Pair
+from .pair import LEAST_SIGMAS, LIKELY, SURE, Context, Pair
 
 # The cheap and the sure come first. Of two equal scores, the earlier wins.
 _WITH_A_CRASH = (parts.peak_of_a_crash, parts.in_a_known_band, artefacts.overload, artefacts.skirt)
@@ -11,6 +11,7 @@ _WITH_A_LINE = (
     artefacts.mirror,
     parts.in_a_known_band,
     artefacts.leak,
+    artefacts.phase_noise,
     artefacts.overload,
     artefacts.skirt,
     parts.slow_fsk,
@@ -48,5 +49,6 @@ def relate(weaker: Group, stronger: Group, context: Context) -> Relation | None:
 
 
 def is_enough(relation: Relation, weaker: Group, stronger: Group) -> bool:
-    """True if no better one need be sought. What is too weak for a main part needs any cause."""
-    return relation.score >= SURE or weaker.whole.energy < PART_SHARE / 2 * stronger.whole.energy
+    """True if no better one need be sought. A likely one will do for what is no main part."""
+    is_scrap = weaker.whole.energy < PART_SHARE / 2 * stronger.whole.energy
+    return relation.score >= (LIKELY if is_scrap else SURE)

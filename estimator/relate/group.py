@@ -87,6 +87,10 @@ class Group:
         sharp = [part for part in self.parts if part.shape == "narrow" and part.core_hz < SHARP_HZ]
         return len(sharp) >= _MANY_LINES
 
+    def doubted(self) -> Self:
+        """The same lone component, which must show itself in the next frame too."""
+        return self.of(replace(self.whole, doubtful=True))
+
     def surrounds(self, other: Component) -> bool:
         """True if the other's centre lies within the parts that are on at its time."""
         on = [part for part in self.parts if part.gap_s(other) < part.slack_s + other.slack_s]

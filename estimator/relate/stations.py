@@ -23,7 +23,8 @@ def known_stations(groups: list[Group], context: Context) -> tuple[list[Group], 
     A clean line there may be a moment of a voice or another station, and must show itself twice.
     """
     frame, bands = context.noise.frame, [b for b in context.expected.bands if b.has_carrier]
-    if not (carriers := bands and _known_carriers(groups, bands)):
+    carriers = _known_carriers(groups, bands) if bands else {}
+    if not carriers:
         return [], groups
     hz, reach_hz, power = np.array(list(carriers.values())).T
     owners, sidebands, lines, left = list(carriers), {}, [], []
@@ -36,7 +37,7 @@ def known_stations(groups: list[Group], context: Context) -> tuple[list[Group], 
         if not is_inside or is_on_channel or whole.power > power[at] or whole.shape == "crash":
             left.append(group)
         elif tone and (is_clean(frame, tone) or context.expects(whole)):
-            lines.append(Group.of(replace(whole, doubtful=True)))
+            lines.append(group.doubted())
         else:
             sidebands.setdefault(owners[at], []).extend(group.parts)
     rows = [_sidebands_of(frame, owner.whole, parts) for owner, parts in sidebands.items()]
@@ -54,10 +55,10 @@ def _known_carriers(
         half_hz = (band.high_hz - band.low_hz) / 2
         near = np.flatnonzero(abs(hz - band.low_hz - half_hz) < LOWEST_AUDIO_HZ)
         if len(near):
-            at = near[power[near].argmax()]
+            at = int(near[power[near].argmax()])
             usual = max(band.power, power[at])
             # AM has most of its power in the carrier. This is FM, or lies under another signal.
-            if not any(patch.power > usual and patch.holds(hz[at]) for patch in patches):
+            if not any(patch.power > usual and patch.holds(float(hz[at])) for patch in patches):
                 carriers[lines[at]] = hz[at], half_hz, usual
     return carriers
 

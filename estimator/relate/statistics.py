@@ -39,7 +39,8 @@ def power_correlation(noise: NoiseModel, one: Component, other: Component) -> fl
     if len(blocks) < 3:
         return 0.0
     columns = [frame.columns_within(each.low_hz, each.high_hz) for each in (one, other)]
-    slow = self_normalised(*(_block_power(noise, blocks, each) for each in columns), 3)
+    first, second = (_block_power(noise, blocks, each) for each in columns)
+    slow = self_normalised(first, second, 3)
     narrower, wider = sorted(each.stop - each.start for each in columns)
     if narrower < 4 or max(one.core_hz, other.core_hz) < frame.bin_hz:
         return slow
