@@ -1,5 +1,6 @@
 """The `subbin` command: finds the subcommand, and turns errors into exit statuses."""
 
+import ctypes
 import io
 import logging
 import os
@@ -75,6 +76,7 @@ def subbin() -> None:
 def main() -> None:
     # The matrices here are tiny; BLAS threads would only spin on the cores that the FFTs need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _share_one_heap()
     # A stop on request is no failure, even before the run has begun.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
@@ -92,6 +94,13 @@ def main() -> None:
     except OSError as error:
         _abandon_standard_output()
         _fail(": ".join(map(str, filter(None, [error.filename, error.strerror or error]))), 1)
+
+
+def _share_one_heap() -> None:
+    """With a heap for each thread, glibc keeps memory that one has freed from the others."""
+    arena_max = -8  # M_ARENA_MAX in <malloc.h>.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(arena_max, 1)
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -59,12 +59,14 @@ def relate_lines(
                 groups[member] = None
             density = noise.density(noise.frame.columns_within(whole.low_hz, whole.high_hz))
             whole = replace(whole, shape="band", noise_density=density, spacing_hz=spacing_hz)
-            groups[top] = Group(whole, parts)
+            groups[top] = Group(whole, parts, top_line=lines[top])
         elif (
             _is_one_comb(noise.frame, table[members], spacing_hz)
             and is_station[members].mean() < 1 / 3
         ):
-            groups[top] = Group(replace(lines[top], spacing_hz=spacing_hz), (lines[top],))
+            groups[top] = replace(
+                Group.of(lines[top]), whole=replace(lines[top], spacing_hz=spacing_hz)
+            )
             relation = Relation("sideband", 8, "a tooth of its comb")
             links |= dict.fromkeys(members.tolist(), (top, relation))
             del links[top]

@@ -50,10 +50,12 @@ class Group:
     relation: Relation | None = None
     bonds: frozenset[RelationType] = frozenset()
     """The ways in which its parts were joined."""
+    top_line: Component | None = None
+    """The strongest of its parts that are lines, of which there may be thousands."""
 
     @classmethod
     def of(cls, component: Component) -> Self:
-        return cls(component, (component,))
+        return cls(component, (component,), top_line=component if component.tone else None)
 
     @property
     def level(self) -> float:
@@ -72,13 +74,12 @@ class Group:
         """An artefact has an image and may have parts. Only an image has sidebands of its own."""
         return self.flag not in ("sideband", "product")
 
-    @cached_property
+    @property
     def carrier(self) -> Component | None:
         """Its strongest line, if that has most of its energy."""
         if self.whole.tone:
             return self.whole
-        lines = [part for part in self.parts if part.tone and "tone" not in self.bonds]
-        top = max(lines, key=lambda line: line.energy, default=None)
+        top = None if "tone" in self.bonds else self.top_line
         return top if top and top.energy > CARRIER_SHARE * self.whole.energy else None
 
     @cached_property
@@ -107,7 +108,10 @@ class Group:
             times = {"start_s": whole.start_s, "end_s": whole.end_s, "power": whole.power}
             whole = replace(one, **times) if is_timed else one
         bonds = self.bonds | other.bonds | {bond}
-        return replace(self, whole=whole, parts=self.parts + other.parts, bonds=bonds)
+        lines = filter(None, (self.top_line, other.top_line))
+        top_line = max(lines, key=lambda line: line.energy, default=None)
+        parts = self.parts + other.parts
+        return replace(self, whole=whole, parts=parts, bonds=bonds, top_line=top_line)
 
 
 def carriers_of(band: Component, hz: np.ndarray, power: np.ndarray, bin_hz: float) -> np.ndarray:

@@ -124,7 +124,8 @@ def line_in_patch(pair: Pair) -> Iterator[Relation]:
     tone = line.whole.tone
     if not tone or host.whole.tone or pair.gap_hz > 0:
         return
-    if pair.gap_s <= pause_s(pair.frame, host) and _owns(host, line.whole, tone, pair):
+    is_in_time = pair.gap_s < 0 or pair.gap_s <= pause_s(pair.frame, host)
+    if is_in_time and _owns(host, line.whole, tone, pair):
         # A patch that holds several lines goes to the strongest.
         yield Relation("part", SURE + min(tone.power / host.level, 1e6) / 1e6, "a line of its band")
 
@@ -153,7 +154,7 @@ def _has_company(line: Component, host: Group, pair: Pair) -> bool:
     Also if the two do not beat, as they would if they were unrelated.
     """
     hz, power, patch = pair.context.line_hz, pair.context.line_power, host.whole
-    if sum(bool(part.tone) for part in host.parts) > 1:
+    if any(part.tone and part is not host.top_line for part in host.parts):
         return True
     others = (patch.low_hz < hz) & (hz < patch.high_hz) & (hz != line.centre_hz)
     others &= power > line.power / 10

@@ -75,7 +75,7 @@ def carrier_and_sidebands(frame: Spectrogram, group: Group) -> list[Group]:
     sidebands = _sidebands_of(frame, carrier, rest)
     if group.relation:
         sidebands = replace(sidebands, parent=group.parent, relation=group.relation)
-    return [Group(carrier, (carrier,), group.parent, group.relation), sidebands]
+    return [replace(Group.of(carrier), parent=group.parent, relation=group.relation), sidebands]
 
 
 def _sidebands_of(frame: Spectrogram, carrier: Component, parts: list[Component]) -> Group:
