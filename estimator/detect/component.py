@@ -17,6 +17,9 @@ stay on. A swell comes and goes softly, and a burst is switched. A crash is a ri
 SHORTEST_DOT_S = 0.02
 """Morse at 60 words a minute."""
 
+PROMINENT = 8.0
+"""A patch's density over that beside it. Splatter has lobes of up to half that."""
+
 _WINDOW_CORE_BINS = 1.8
 """The width that holds 80% of a pure tone's power in Hann bins."""
 

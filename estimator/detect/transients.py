@@ -12,7 +12,7 @@ from ..dsp.profiles import low_quantile, mean
 from ..noise.model import LINEAR_POWER, NoiseModel
 from ..spectra.spectrogram import Spectrogram
 from ..spectra.transform import ROW_BLOCKS
-from .component import Component, KnownBand, prominence_of
+from .component import PROMINENT, Component, KnownBand, prominence_of
 from .occupancy import Occupancy, Tile
 from .ragged import packet_band
 from .surges import Surges, is_a_peak
@@ -35,6 +35,8 @@ _CLIPPED_SHARE = 3e-3
 """...and the same where the receiver clips, which fills the band with products."""
 _SCRAP_SHARE = 1e-3
 """Of a burst's power. What is weaker and on with it is seldom a packet, and is not made whole."""
+_SPLATTER_LEVEL = 0.02
+"""Of a burst's power. What is weaker, on with it and not prominent is its splatter."""
 _KEPT_SHARE = 0.35
 """A band that keeps this share of its power beside a patch was not switched: the power moved."""
 _BESIDE_BLOCKS = 4
@@ -138,7 +140,8 @@ class _Search:
         if self.occupancy.taken[outline.peak]:
             self.occupancy.taken[seed.low : seed.high] = True  # The flank of what stays on.
             return
-        louder = low_quantile(self.loudest[outline.span.first : outline.span.stop], 0.2)
+        others = self.loudest[outline.span.first : outline.span.stop]
+        louder = low_quantile(others, 0.2)
         under_burst, is_scrap = louder > 0, outline.span.level < _SCRAP_SHARE * louder
         if not under_burst and (host := self._host_of(outline)):
             outline = self._outline(seed._replace(low=host.low, high=host.high), False, False)
@@ -150,7 +153,10 @@ class _Search:
             envelope = self._envelope(whole.low, whole.high, over_steady=True)
             outline = _Outline(whole, outline.span, envelope, self.occupancy.profile(whole)[0])
         burst = self._component(outline)
-        if is_a_peak(self._noise, burst, self._surges):
+        is_weak = burst.power < _SPLATTER_LEVEL * low_quantile(others, 0.5)
+        if is_weak and burst.prominence < PROMINENT:  # The splatter of one burst, or of many.
+            self.occupancy.claim(outline.tile)
+        elif is_a_peak(self._noise, burst, self._surges):
             self._claim(outline, burst)
         elif under_burst or self._is_switched(outline, burst):
             self._claim(outline, burst)
@@ -228,15 +234,15 @@ class _Search:
         span, ends = outline.span, {outline.span.start, outline.span.end}
         floor = self._noise.detection_floor[slice(*outline.tile[2:])].sum() * mean(self._noise.gain)
         steady = mean(outline.envelope[1]) - floor
-        if burst.core_hz < 1.5 * self._frame.bin_hz and steady > max(
-            floor, _DIP_SHARE * burst.power
-        ):
-            return False  # A carrier that never goes off, between its dips.
+        power = outline.envelope[0, span.first : span.stop]
+        never_off = steady > max(floor, _DIP_SHARE * burst.power)
+        if never_off and burst.core_hz < 1.5 * self._frame.bin_hz:
+            # A carrier is level between its dips, and fades softly. An echo over it does neither.
+            return (span.start, span.end) == (ABRUPT, SOFT) and not _is_level(power[1:-1])
         if overloads(self._frame, burst) and burst.core_hz > self._frame.bin_hz:
             return ends != {OPEN} or not _is_level(outline.envelope[0])
         if SOFT not in ends:
             return ABRUPT in ends
-        power = outline.envelope[0, span.first : span.stop]
         if ABRUPT in ends and _is_level(power[1:-1]):
             return True
         # A meteor's echo, or a packet too faint to show its edges, has its band to itself.

@@ -300,10 +300,13 @@ def _fit(
             tone.fast_noise += 2 * two**2 / (count - first_fast)
 
 
-def uncertainty(tones: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Three rows: sigma in cycles; whether a steady tone fails to fit; and `Signal.wander`."""
+def uncertainty(tones: np.ndarray, noise: np.ndarray, may_fade: bool = True) -> np.ndarray:
+    """Three rows: sigma in cycles; whether a steady tone fails to fit; and `Signal.wander`.
+
+    If it `may_fade`, a slow change of its amplitude is taken to hide one of its phase.
+    """
     result = np.empty((3, len(tones)))
-    _judge(tones, noise, result)
+    _judge(tones, noise, may_fade, result)
     return result
 
 
@@ -320,7 +323,7 @@ def _excess(orders: Doubles, noise: float, sigmas: float) -> float:
 
 
 @kernel
-def _judge(tones: Tones, noises: Doubles, result: DoubleRows) -> None:
+def _judge(tones: Tones, noises: Doubles, may_fade: bool, result: DoubleRows) -> None:
     for index in range(len(tones)):
         tone, noise = tones[index], noises[index]
         in_phase, quadrature = tone.in_phase[1 : tone.orders], tone.quadrature[3 : tone.orders]
@@ -329,7 +332,7 @@ def _judge(tones: Tones, noises: Doubles, result: DoubleRows) -> None:
         slow_swing = (in_phase[:3].sum() - 3 * noise) / 2 / tone.energy
         # Fading tilts the phase as much as the amplitude, and a tilted phase is a shifted
         # frequency. Keying and AM do not, and show in the faster orders.
-        fading = swing if slow_swing > 0.9 * swing else min(swing, 4 * wander)
+        fading = swing if may_fade and slow_swing > 0.9 * swing else min(swing, 4 * wander)
         variance = (WANDER_GAIN * wander + 12 * fading) / (math.tau * tone.span) ** 2
         variance += noise * tone.unit_variance
         if wander > 30 * noise / tone.energy:  # Only then is the mean frequency known well enough.

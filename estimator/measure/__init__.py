@@ -26,6 +26,8 @@ _WHOLE_SHARE = 0.98
 """Of a frame. Its first and last block do not show, so a row that lasts so long fills it."""
 _KEYED_BINS = 8
 """A carrier's own fading, keying and leakage stay within so many."""
+_LEVEL_ELEMENTS = 5.0
+"""Morse's elements differ in power by less. The peaks of a fading echo do not."""
 _SCRAP_BLOCKS = 3
 """Too little of a steady signal to give a frame a row."""
 
@@ -155,8 +157,9 @@ def _is_morse(frame: Spectrogram, elements: tuple[Component, ...]) -> bool:
     whole = [e.duration_s for e in elements if e.start_s != frame.start_s and e.end_s < frame.end_s]
     if len(elements) < 3 or not whole or min(whole) < SHORTEST_DOT_S:
         return False
-    dots = np.array(whole) / min(whole)
-    return bool(((dots < 1.5) | ((dots > 2.3) & (dots < 4.2))).all())
+    dots, powers = np.array(whole) / min(whole), sorted(each.power for each in elements)
+    are_level = powers[-1] < _LEVEL_ELEMENTS * powers[0]
+    return are_level and bool(((dots < 1.5) | ((dots > 2.3) & (dots < 4.2))).all())
 
 
 def _outlined(whole: Component, is_burst: bool) -> Signal:

@@ -25,6 +25,7 @@ _QUADRATURE_SHARE = 0.1  # Keying and AM move only the amplitude, so a tone leav
 _PULSED_SHARE = 0.2  # Pulses that chirp keep this much in a line.
 _SUPPRESSED_SHARE = 0.55  # AM leaves its carrier two thirds at least.
 _PLAIN_SHARE = 0.8  # Of the power, in one tone. Data would leave less.
+_SHORTEST_FADE_S = 0.4  # A briefer tone that dies away does so itself, as a meteor's echo does.
 
 
 @dataclass(frozen=True)
@@ -175,7 +176,8 @@ def _as_tone(piece: _Slice, cycles: float, sweep: float) -> Emission | None:
 
     heard, fast = _noise_heard(series, duration_s, used), float(fit["fast_noise"])
     noise = max(mean_noise, min(heard / 1.3, 1.5 * fast))
-    sigma_cycles, unstable, _ = uncertainty(tones, np.array([noise]))[:, 0].tolist()
+    may_fade = duration_s > _SHORTEST_FADE_S
+    sigma_cycles, unstable, _ = uncertainty(tones, np.array([noise]), may_fade)[:, 0].tolist()
     phase_rad = fit["phase_rad"] + math.tau * band.center_hz * (piece.t_s - band.first_s)
     line = replace(
         piece.signal(band.center_hz + cycles / duration_s),

@@ -42,6 +42,8 @@ _LEAST_SAMPLES = 700
 """Independent ones. In fewer, a weak station passes for the structure of the whole hump."""
 _CREEP = 1.2
 """How much a part of the floor may rise in a frame: 10 dB in 13 frames."""
+_SINKING = 1.5
+"""How much it may fall under a level that stays. One odd frame then shows no band."""
 _FREE_SHARE = 0.3
 """Of the passband. So much is taken to gain no signal from one frame to the next."""
 _RESTLESS_FRAMES = 8
@@ -204,7 +206,7 @@ def model_noise(frame: Spectrogram, before: NoiseModel | None, rounding_power: f
 
     filler = _filler(frame, floor, before)
     if before and not filler:
-        floor = _held_down(floor, before)
+        floor = _held(floor, level, before)
     blocks, restless = len(rows) * ROW_BLOCKS, max(0, before.restless_frames - 1) if before else 0
     return NoiseModel(frame, floor, gain, level, blocks, rounding_power, filler, restless)
 
@@ -285,7 +287,14 @@ def _structure_of_hump(frame: Spectrogram, floor: np.ndarray) -> Structure | Non
     return structure_of(without_lines(frame.baseband(blocks, columns, own).samples))
 
 
-def _held_down(floor: np.ndarray, before: NoiseModel) -> np.ndarray:
-    """The floor, kept from climbing onto a signal: no part outruns the rest of the passband."""
-    rise = low_quantile((floor / before.true_floor)[before.passband][::3], _FREE_SHARE)
-    return np.minimum(floor, before.true_floor * np.float32(_CREEP * max(1.0, rise)))
+def _held(floor: np.ndarray, level: np.ndarray, before: NoiseModel) -> np.ndarray:
+    """The floor, kept near the last frame's: no part of it outruns the rest of the passband.
+
+    So it neither climbs onto a signal, nor takes a hump that was noise a moment ago for one.
+    """
+    was = before.true_floor
+    rise, change = (
+        low_quantile((now / was)[before.passband][::3], _FREE_SHARE) for now in (floor, level)
+    )
+    lowest = np.minimum(level, was * np.float32(min(1.0, change) / _SINKING))
+    return np.minimum(np.maximum(floor, lowest), was * np.float32(_CREEP * max(1.0, rise)))

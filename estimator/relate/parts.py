@@ -13,7 +13,7 @@ from ..detect.timing import packet_gap_s
 from ..signal import Signal
 from ..spectra.spectrogram import Spectrogram
 from . import statistics
-from .group import PART_SHARE, PRODUCT_SHARE, Group, Relation, outline_of
+from .group import PART_SHARE, Group, Relation, outline_of
 from .pair import (
     DURING,
     LEAST_SIGMAS,
@@ -141,7 +141,8 @@ def _owns(host: Group, line: Component, tone: Signal, pair: Pair) -> bool:
     is_on_together = line.share_during(patch) > DURING
     is_a_detail = is_on_together and ratio < 1 and not is_a_carrier
     if patch.shape == "burst" or not is_on_together:  # It fades or is keyed, or is FM in a pause.
-        is_level = _is_near_one(ratio, _SAME_LEVEL) or (is_narrow and 0.01 < ratio < _LIKE_LEVEL)
+        is_its_tone = is_narrow and pair.apart_hz < SHARP_HZ + patch.core_hz
+        is_level = _is_near_one(ratio, _SAME_LEVEL) or (is_its_tone and 0.01 < ratio < _LIKE_LEVEL)
         return is_a_detail or (is_centred and is_level)
     if is_a_carrier and tone.could_be_dc and not (frame.real or is_narrow):
         return is_centred and ratio > 0.1  # Less is the receiver's own line at its centre.
@@ -269,7 +270,7 @@ def envelopes(pair: Pair) -> Iterator[Relation]:
     is_beside = pair.gap_hz < max(2 * pair.stronger.parts[0].width_hz, VOICE_CHANNEL_HZ / 2)
     may_be_fsk = pair.gap_hz < WIDEST_SHIFT_HZ and share > 2 * PART_SHARE
     may_be_part = is_beside and share > PART_SHARE / 2
-    may_be_caused = (is_beside or share < PRODUCT_SHARE) and pair.stronger.may_cause
+    may_be_caused = (is_beside or share < PART_SHARE / 2) and pair.stronger.may_cause
     if not (may_be_fsk or may_be_part or may_be_caused):
         return
     score = statistics.power_correlation(pair.noise, weak, strong)

@@ -14,7 +14,9 @@ from ..spectra.hann import NOISE_BINS
 from ..spectra.spectrogram import Spectrogram
 
 _SAMPLES = 4096
-"""Of an excerpt: enough to judge an envelope to a few percent."""
+"""Independent ones in an excerpt: enough to judge an envelope to a few percent."""
+_MOST_REDUNDANCY = 8
+"""Samples for each independent one, where a narrow band has a wide one's rate. It bounds the work."""
 _SEGMENTS = 64
 """A sum over so many, divided by its own scatter, can reach 8 sigmas."""
 _SYMBOL_BLOCKS = (3, 7)
@@ -45,12 +47,12 @@ def power_correlation(noise: NoiseModel, one: Component, other: Component) -> fl
     if narrower < 4 or max(one.core_hz, other.core_hz) < frame.bin_hz:
         return slow
     # The same number of columns gives both the same samples in time.
-    powers = []
+    powers, count = [], _SAMPLES * min(wider // narrower, _MOST_REDUNDANCY)
     for own in columns:
         low = max(frame.first_column, min(own.start, frame.size - wider))
         keep = np.zeros(wider, np.float32)
         keep[own.start - low : own.stop - low] = 1
-        powers.append(power(frame.excerpt(blocks, slice(low, low + wider), _SAMPLES, keep)))
+        powers.append(power(frame.excerpt(blocks, slice(low, low + wider), count, keep)))
     return max(slow, self_normalised(powers[0], powers[1], 4 * wider // narrower), key=abs)
 
 

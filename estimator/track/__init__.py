@@ -291,7 +291,9 @@ def _sighting(frame: Spectrogram, group: Group) -> Sighting:
         signal = Signal(
             kind, *when, whole.centre_hz, sigma_hz, whole.power, 0, core_hz=whole.core_hz
         )
-    return Sighting.of(signal.flagged(group.flag) if group.flag else signal)
+    seen = Sighting.of(signal.flagged(group.flag) if group.flag else signal)
+    # What may be noise continues only an emitter that is like it, as an artefact does.
+    return seen._replace(is_artefact=True) if whole.doubtful and not whole.tone else seen
 
 
 def _faded(band_hz: tuple[float, float] | None, whole: Component) -> tuple[float, float]:
