@@ -10,9 +10,7 @@ from ..compiled import Doubles, Ints, kernel, step
 _LEAST_LINES = 3
 _SIGMAS = 4.0  # A true tooth misses by more once in 16 000.
 _SLACK_CELLS = 0.02  # Of 1/frame, for the radio's own wander.
-_MOST_MISSING = 2  # In a row. FM's sidebands pass through zero.
 _TRIED = 4  # Neighbours on each side, as the next line of a comb.
-_LONG, _GRID_CELLS = 10, 0.5  # So many lines fix a grid to within this, at both ends of another.
 _COMPARABLE = 1e-3  # Of its power. A weaker line is not tried as its neighbour.
 
 
@@ -32,24 +30,7 @@ def find_combs(table: np.ndarray, duration_s: float) -> list[Comb]:
     _mark_combs(
         hz, sigma + _SLACK_CELLS / _SIGMAS / duration_s, power, np.argsort(-power), comb, spacing
     )
-    joined: list[Comb] = []
-    for seed in np.flatnonzero(spacing):
-        upper = Comb(order[comb == seed], float(spacing[seed]))
-        for lower in joined if len(upper.members) >= _LONG else ():
-            if _continues(table[:, 0], lower, upper, duration_s):
-                joined = [each for each in joined if each is not lower]
-                upper = Comb(np.concatenate([lower.members, upper.members]), lower.spacing_hz)
-                break
-        joined.append(upper)
-    return joined
-
-
-def _continues(hz: np.ndarray, lower: Comb, upper: Comb, duration_s: float) -> bool:
-    """Whether two long combs lie on one grid, with a few teeth hidden between them."""
-    teeth = (hz[upper.members[[0, -1]]] - hz[lower.members[-1]]) / lower.spacing_hz
-    misses_hz = abs(teeth - np.rint(teeth)) * lower.spacing_hz
-    is_near = len(lower.members) >= _LONG and 0 < teeth[0] < len(lower.members) + len(upper.members)
-    return bool(is_near and misses_hz.max() < _GRID_CELLS / duration_s)
+    return [Comb(order[comb == seed], float(spacing[seed])) for seed in np.flatnonzero(spacing)]
 
 
 @kernel
@@ -81,13 +62,17 @@ def _mark_combs(
 def _walk(
     hz: Doubles, sigma: Doubles, comb: Ints, seed: int, other: int, members: Ints
 ) -> tuple[int, float]:
-    """Step out both ways from the seed, by its distance to the other line."""
+    """Step out both ways from the seed, by its distance to the other line.
+
+    Teeth may be missing: FM's sidebands pass through zero, and a repeated pattern's are ragged.
+    The more have been found, the surer the grid, and the more in a row may be missing.
+    """
     spacing, error = abs(hz[other] - hz[seed]), math.hypot(sigma[seed], sigma[other])
     members[0], count = seed, 1
     for direction in (-1, 1):
         at, order, missing = seed, 0, 0
         while (
-            missing <= (_MOST_MISSING if count >= _LEAST_LINES else 0)
+            missing < (count if count >= _LEAST_LINES else 1)
             and 10 * _SIGMAS * error < spacing
         ):
             order, missing = order + 1, missing + 1

@@ -28,6 +28,8 @@ _KEYED_BINS = 8
 """A carrier's own fading, keying and leakage stay within so many."""
 _LEVEL_ELEMENTS = 5.0
 """Morse's elements differ in power by less. The peaks of a fading echo do not."""
+_MOST_UNSEEN = 8.0
+"""A signal's samples hold less than so many times the energy that the detectors found."""
 _SCRAP_BLOCKS = 3
 """Too little of a steady signal to give a frame a row."""
 
@@ -45,6 +47,8 @@ def measure(
     clipped_s, namings = frame.clipped_s(), {}
     for sent in transmissions:
         for row, channel in _rows(noise, claimed, sent, lines):
+            if _is_anothers(row, sent.group):
+                continue
             row = _as_burst(row) if not sent.goes_on and _came_and_went(frame, row) else row
             naming, width_hz = namings.get(sent.track, sent.naming), row.bandwidth_hz
             if band := row.kind == "carrier" and sidebands.get(sent.track):
@@ -105,10 +109,14 @@ def _steady(
         core_hz = whole.core_hz if len(parts) > 1 else None
         yield _over_the_floor(noise, replace(carrier.tone, power=power, core_hz=core_hz)), None
     elif row := measure_band(noise, whole, channel, lines, None if has_bursts else claimed):
-        if not whole.holds(row.offset_hz):  # The channel has heard a stronger neighbour instead.
-            return
-        row = _over_the_floor(noise, row) if whole.shape == "narrow" else row
-        yield row, channel
+        yield _over_the_floor(noise, row) if whole.shape == "narrow" else row, channel
+
+
+def _is_anothers(row: Signal, group: Group) -> bool:
+    """True if the channel has heard a stronger neighbour, of which the group is only a fringe."""
+    energy = sum(part.energy for part in group.parts)
+    is_louder = row.power * row.duration_s > _MOST_UNSEEN * energy
+    return is_louder or not group.whole.holds(row.offset_hz)
 
 
 def _came_and_went(frame: Spectrogram, row: Signal) -> bool:

@@ -15,12 +15,16 @@ SIGMAS = 4.0
 """The gate's width. A true match lies outside it once in 16 000."""
 _DRIFT_SIGMA = 8.0
 """A tone's sigma of drift over its sigma of frequency, times the duration: 2·√15."""
+_CLEAR_DRIFT_SIGMAS = 3.0
+"""A modulated or unstable signal's drift is mostly what it sent, unless it is this clear."""
 _DRIFT_ERROR = 0.03
 """Of the way that a drift covers, since Doppler's drift changes."""
 _SAME_WIDTH = 8.0
 """Sightings whose widths differ by more than this factor are one signal only..."""
 _SAME_LEVEL_DB = 10.0
 """...at a like level, as FM and the carrier of its pauses are, or AM and its faded carrier."""
+_RESTING_DB = 3.0
+"""FSK that rests on one tone, off its centre, keeps its power to within this."""
 _BRIEF_RISE_DB = 13.0
 """What is briefly so much stronger than a lasting signal is another, as a meteor's echo is."""
 
@@ -49,6 +53,9 @@ class Sighting(NamedTuple):
         duration_s, drift = signal.duration_s, signal.drift_hz_per_s
         core_hz = (signal.bandwidth_hz or 0) / 2 if signal.core_hz is None else signal.core_hz
         is_unsteady = signal.kind == "modulated" or signal.core_hz or "unstable" in signal.flags
+        sigma_drift = math.inf if drift is None else _DRIFT_SIGMA * signal.sigma_hz / duration_s
+        if is_unsteady and abs(drift or 0) < _CLEAR_DRIFT_SIGMAS * sigma_drift:
+            drift = None
         return cls(
             signal.t_s,
             duration_s,
@@ -57,7 +64,7 @@ class Sighting(NamedTuple):
             if signal.bandwidth_hz
             else signal.sigma_hz,
             drift or 0.0,
-            math.inf if drift is None else _DRIFT_SIGMA * signal.sigma_hz / duration_s + 1e-9,
+            sigma_drift + 1e-9,
             core_hz,
             usual_slack_hz(duration_s, core_hz, signal.kind == "burst", bool(is_unsteady)),
             10 * math.log10(max(signal.power, LEAST_POWER)),
@@ -98,16 +105,16 @@ def match_cost(was: Any, now: Any, clock_sigma_hz: float = 0.0, may_wander: bool
     ages = min(abs(elapsed_s) / longer_s, 10.0)
     gate_hz = SIGMAS * math.sqrt(was.sigma_hz**2 + now.sigma_hz**2 + clock_sigma_hz**2)
     step_db = abs(now.level_db - was.level_db)
+    # A short sighting is as wide as its shortness makes it.
+    narrower_hz = max(min(was.core_hz, now.core_hz), 10 / shorter_s)
+    is_unlike = max(was.core_hz, now.core_hz) > _SAME_WIDTH * narrower_hz
     # At quite another level, it is the same signal only where the steadier of the two allows.
-    slacks_hz = (was.slack_hz, now.slack_hz)
-    gate_hz += 2 * min(slacks_hz) if step_db > _BRIEF_RISE_DB else sum(slacks_hz)
+    slacks_hz, most_db = (was.slack_hz, now.slack_hz), _RESTING_DB if is_unlike else _BRIEF_RISE_DB
+    gate_hz += 2 * min(slacks_hz) if step_db > most_db else sum(slacks_hz)
     gate_hz += may_wander * ages / longer_s
     gate_hz += abs(elapsed_s) * (_DRIFT_ERROR * abs(drift) + min(bend, abs(drift) / 8))
     if miss_hz >= gate_hz or was.is_crash != now.is_crash:
         return math.inf
-    # A short sighting is as wide as its shortness makes it.
-    narrower_hz = max(min(was.core_hz, now.core_hz), 10 / shorter_s)
-    is_unlike = max(was.core_hz, now.core_hz) > _SAME_WIDTH * narrower_hz
     changed_role = was.is_artefact != now.is_artefact
     if (is_unlike and changed_role) or ((is_unlike or changed_role) and step_db > _SAME_LEVEL_DB):
         return math.inf

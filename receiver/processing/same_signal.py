@@ -16,8 +16,6 @@ _TRANSMITTER_WANDER = 5e-9
 """The same for a good transmitter, which no calibration removes."""
 _TUNER_STEP_SIGMA_HZ = 5.0
 """How far two tunings disagree at any frequency, since a tuner moves in steps."""
-_CLEAR_DRIFT_SIGMAS = 3.0
-"""A modulated or unstable signal's drift is mostly what it sent, unless it is this clear."""
 
 
 def signal_of(row: Reading) -> Signal:
@@ -38,11 +36,8 @@ def signal_of(row: Reading) -> Signal:
 
 
 def sighting_of(row: Reading) -> Sighting:
-    """The reading as the cost takes it. Only a drift that can be carried forward is kept."""
-    seen = Sighting.of(signal_of(row))
-    is_steady = row.kind == "carrier" and "unstable" not in row.flags
-    is_clear = abs(seen.drift_hz_per_s) > _CLEAR_DRIFT_SIGMAS * seen.sigma_drift_hz_per_s
-    return seen if is_steady or is_clear else seen._replace(drift_hz_per_s=0.0)
+    """The reading as the cost takes it."""
+    return Sighting.of(signal_of(row))
 
 
 def table_of(rows: Sequence[Reading]) -> np.ndarray:
