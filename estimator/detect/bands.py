@@ -149,12 +149,14 @@ def find_bands(
             rise = max(_KNOWN_RISE, chi2_limit(freedom(bins, looks), 4.0))
             if left[columns].sum() > rise * floor[columns].sum():
                 found.append((low, left[columns] - floor[columns]))
-    span_s = frame.start_s, frame.end_s
+    span_s, first = (frame.start_s, frame.end_s), frame.first_column
+
+    def prominence(low: int, bins: int) -> float:  # Audio's mirror image is not beside it.
+        return prominence_of(left[first:], floor[first:], low - first, low - first + bins)
+
     bands = [
-        Component.of_columns(
-            "band", noise, span_s, low, e, prominence_of(left, floor, low, low + len(e))
-        )
-        for low, e in found
+        Component.of_columns("band", noise, span_s, low, excess, prominence(low, len(excess)))
+        for low, excess in found
     ]
     line_hz, line_power = np.array([(s.offset_hz, s.power) for s in lines]).reshape(-1, 2).T
     bands = [band for band in bands if not _is_left_by_lines(noise, band, line_hz, line_power)]

@@ -32,6 +32,8 @@ _KNOWN_SHARE = 0.15
 """The same for a crowd that has lasted, to which static may add much."""
 _LINE_SHARE = 0.7
 """Of a peak's power. With more in lines, it is those lines."""
+_SHARP_SHARE = 0.8
+"""Of the peaks' energy. With more in sharp ones, they are carriers."""
 _STEADY_VARIANCE = 0.1
 """Of the envelope of FM, after a filter."""
 _CROWD_VARIANCE = 1.0
@@ -216,6 +218,8 @@ def _is_crowd(noise: NoiseModel, patch: Component, peaks: list[Peak], lines: _Li
         return False
     if lasting and not _CROWD_VARIANCE < variance < math.inf:
         return True
+    if shares @ [peak.component.core_hz < SHARP_HZ for peak in peaks] > _SHARP_SHARE:
+        return True  # Carriers may be keyed, but the harmonics of a voice never hold so still.
     power = frame.row_power[:, frame.columns_within(patch.low_hz, patch.high_hz)].sum(1)
     power -= NOISE_BINS * in_lines.sum() / frame.duration_s * 0.9
     return not is_syllabic(np.maximum(power, power.max() / 100))

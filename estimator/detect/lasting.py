@@ -30,8 +30,12 @@ _STEP_HZ = 3.0
 """The resolution. Slow FSK stations lie ten hertz apart."""
 _WIDEST_COLUMNS = 1.25
 """A wider signal shows in the spectrogram."""
-_BESIDE_COLUMNS = 1.125
-"""On each side of a bin, where its noise is judged."""
+_NEAR_HZ = 200.0
+"""On each side of a bin, where its noise is judged..."""
+_FAR_HZ = 500.0
+"""...unless a crowd leaves no gap there..."""
+_FAR_ERROR = 2.5
+"""...which shows in a noise that is higher by more than its own slope explains."""
 _LEAK_BINS = np.arange(-12, 13)
 _LEAKAGE = np.where(abs(_LEAK_BINS) > 2, leakage(_LEAK_BINS), 0)
 _DYNAMIC_RANGE = 1e-5
@@ -88,12 +92,13 @@ class LastingSpectrum:
         near = maximum_filter1d(now, 2 * round(HOP_HZ / _STEP_HZ) + 1)
         np.minimum(mean, 2 * near, out=mean)
         mean += (now - mean) * weight
-        level = _noise_under(mean, shape, looks * seen, round(_BESIDE_COLUMNS * steps))
+        step_hz = frame.bin_hz / steps
+        level = _noise_under(mean, shape, looks * seen, step_hz)
         level = np.maximum(level, np.maximum(~inside * shape / gain, _sidebands(mean, level)))
         evidence = self._evidence[columns].reshape(-1)
         evidence += (np.minimum(now / level, _MOST_EVIDENCE) - evidence) * weight
 
-        found, step_hz = [], frame.bin_hz / steps
+        found = []
         for own in _peaks(mean, level, looks * seen, false_alarms):
             bins, usual, under = own.stop - own.start, (mean - level)[own], float(level[own].sum())
             scatter = np.sqrt(2 / freedom(bins, looks))
@@ -144,11 +149,17 @@ def _fine_spectrum(noise: NoiseModel, columns: slice, steps: int) -> tuple[np.nd
     return power[first : first + (columns.stop - columns.start) * steps], 2 * spare / length + 1
 
 
-def _noise_under(power: np.ndarray, shape: np.ndarray, looks: float, beside: int) -> np.ndarray:
+def _noise_under(power: np.ndarray, shape: np.ndarray, looks: float, step_hz: float) -> np.ndarray:
     """The floor's `shape` helps on a slope, but is too coarse for a cliff, so both are tried."""
-    sloped = shape * _noise_between(power / shape, looks, beside)
+    near, far = (
+        np.maximum(
+            shape * _noise_between(power / shape, looks, round(hz / step_hz)),
+            _noise_between(power, looks, round(hz / step_hz)),
+        )
+        for hz in (_NEAR_HZ, _FAR_HZ)
+    )
     leaked = np.convolve(power, _LEAKAGE, "same") + _DYNAMIC_RANGE * power.max()
-    return np.maximum(sloped, _noise_between(power, looks, beside)) + leaked
+    return np.minimum(near, _FAR_ERROR * far) + leaked
 
 
 def _sidebands(power: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ _NOISE_VARIANCE = 0.7
 """Noise shows more in short runs, even where an AGC has driven it into clipping."""
 _LEAST_SQUARE_LINE = 0.1
 """The line's amplitude over the power. BPSK's is 1; IQ imbalance gives noise up to 0.05."""
-_LEAST_ENVELOPE_LINE = 0.03
+_LEAST_ENVELOPE_LINE = 0.04
 """The same for the symbol rate's line, which is 0.1 at a roll-off of 0.35."""
 _LEAST_REPEAT = 0.1
 """The correlation at a lag. A cyclic prefix gives about 0.2, and a forest of spurs up to 0.08."""

@@ -37,7 +37,7 @@ _OVERLOAD_STEP = 10.0
 _SIGNAL_RISE = 3.0
 """A bin whose steady level is so many times the floor holds a steady signal."""
 _QUIET_RANGE = 2.0
-"""Rows whose whole power is within this factor of the least hold no burst."""
+"""Rows whose whole power is within this factor of the least, or of the floor's, hold no burst."""
 _LEAST_SAMPLES = 700
 """Independent ones. In fewer, a weak station passes for the structure of the whole hump."""
 _CREEP = 1.2
@@ -265,7 +265,7 @@ def _filler(frame: Spectrogram, hump: np.ndarray, before: NoiseModel | None) -> 
 
 
 def _structure_of_hump(frame: Spectrogram, floor: np.ndarray) -> Structure | None:
-    """What structure the floor's hump has, if there is one, at the frame's quietest."""
+    """What structure the floor's hump has, if there is one, while nothing else is on."""
     first = frame.first_column
     top = low_quantile(floor[first :: frame.cell_bins], 0.95)
     foot = low_quantile(floor[first :: frame.cell_bins], 1 / 30)
@@ -274,7 +274,8 @@ def _structure_of_hump(frame: Spectrogram, floor: np.ndarray) -> Structure | Non
     hump = first + np.flatnonzero(floor[first:] > max(top / 100, foot + (top - foot) / 10))
     columns = slice(hump[0], hump[-1] + 1)
     total = smooth(frame.in_rows(frame.block_totals), STRETCH_ROWS)
-    quiet = runs(total <= _QUIET_RANGE * total.min()) * ROW_BLOCKS
+    least = max(float(total.min()), float(floor.sum()) / NOISE_BINS)
+    quiet = runs(total <= _QUIET_RANGE * least) * ROW_BLOCKS
     start, stop = quiet[np.diff(quiet).argmax()].tolist()
     count = min(stop, frame.blocks, start + max(8, 2 * ENOUGH_SAMPLES // len(hump))) - start
     blocks = range(start, start + count)

@@ -184,7 +184,7 @@ def conjugate_coherence(frame: Spectrogram, patch: Component, carrier: Component
     columns = np.arange(own.start, own.stop, 1 + (own.stop - own.start) // (_MOST_COLUMNS // 2))
     about_hz = carrier.centre_hz if carrier else 0.0
     opposite_hz = 2 * about_hz - frame.offset_hz(columns)
-    usable = abs(opposite_hz - about_hz) > 1.7 * frame.bin_hz
+    usable = abs(opposite_hz - about_hz) > 2 * frame.bin_hz  # Outside its main lobe.
     usable &= opposite_hz > frame.bin_hz if frame.real else True
     if not usable.any() or not len(blocks):
         return 0.0
