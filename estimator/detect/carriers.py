@@ -13,6 +13,7 @@ from .transients import Transients
 
 _FLOOR_TOLERANCE = 1.2  # The scatter of the noise that one line hears in a frame.
 _FLOOR_BINS = 9  # Their median is not moved by what one line's fit leaves.
+_OWN_RISE = 30.0  # What lies evenly around a line that is so much stronger is taken to be its own.
 _UNWEIGHTED = 0.9  # Of the time. With less, the noise blanker was at work.
 _DRIFT_MISFIT = 3e-7  # Of the amplitude, for each cycle of sweep.
 
@@ -78,12 +79,16 @@ def _carriers(fit: LineFit, left: np.ndarray, floor: np.ndarray) -> list[Signal]
     least = ROUNDING * abs(lines["amplitude"]) ** 2
     # The floor is the more precise, but only the line's own series knows what else is there.
     heard = np.maximum(np.minimum(lines["in_phase_noise"], lines["quadrature_noise"]), least)
-    expected = frame.density(_noise_at(column, left, floor)) / duration_s
+    around = _noise_at(column, left, floor)
+    expected, under = frame.density(np.array([around, floor[column]])) / duration_s
     quiet = np.maximum(np.minimum(expected, heard * _FLOOR_TOLERANCE**2), least)
     tone = fit_tones(fit.sums, fit.share, fit.segments.tau, np.maximum(quiet, heard))
     fast = tone["fast_noise"]
     # Weighting turns down what a line hears, but not the noise that it lies in.
     floor_noise = np.where(fit.share.sum(1) < _UNWEIGHTED, np.maximum(quiet, expected), quiet)
+    # Nor is a strong carrier's own modulation that noise.
+    is_strong = abs(lines["amplitude"]) ** 2 > _OWN_RISE * around
+    floor_noise = np.minimum(floor_noise, np.where(is_strong, under, np.inf))
     # What is as strong 100 Hz away as at 10 Hz is noise, whatever the floor says.
     quiet = np.where(
         (abs(np.log(fast / heard + 1e-30)) < np.log(3)) & (heard > 3 * quiet),

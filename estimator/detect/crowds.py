@@ -85,8 +85,9 @@ def resolve_crowds(
     # Bursts come first, since the mean spectrum in which the bands were found leaves them out.
     for patch in sorted(patches, key=lambda patch: patch.shape != "burst"):
         inside = [peak for peak in peaks if patch.holds(peak.component.centre_hz)]
-        # Symbols that are being followed show one transmitter, whatever lines its data makes.
-        is_one = any(b.has_symbols and b.low_hz < patch.centre_hz < b.high_hz for b in known)
+        # A known signal makes peaks for a moment, or for good if its symbols are being followed.
+        hosts = [band for band in known if band.low_hz < patch.centre_hz < band.high_hz]
+        is_one = any(band.has_symbols or not any(peak.lasts for peak in inside) for band in hosts)
         if inside and not is_one and _is_crowd(noise, patch, inside, table):
             continue
         details = [] if patch.shape == "crash" else inside

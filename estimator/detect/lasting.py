@@ -170,7 +170,7 @@ def _sidebands(power: np.ndarray, noise: np.ndarray) -> np.ndarray:
         around = slice(top - reach, top + reach + 1)
         even[around] = np.minimum(power[around], maximum_filter1d(power[around], 3)[::-1])
         even[abs(np.arange(len(power)) - top) < HOP_HZ / _STEP_HZ] = 0
-    return even * 0.7
+    return even
 
 
 def _noise_between(power: np.ndarray, looks: float, beside: int) -> np.ndarray:

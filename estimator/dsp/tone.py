@@ -132,8 +132,10 @@ def _strongest(padded: np.ndarray) -> np.ndarray:
     return peaks
 
 
-def acquire(series: np.ndarray, tau: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Cycles, sweep and power of the strongest tone, steady or drifting."""
+def acquire(
+    series: np.ndarray, tau: np.ndarray, steps: int = 3
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cycles, sweep and power of the strongest tone, steady or drifting, in `steps` to a cycle."""
     series = np.ascontiguousarray(series, np.complex64)
     step, (count, length) = float(tau[1] - tau[0]), series.shape
     lags = np.array([max(1, length // 3), max(1, length // 7)])
@@ -141,7 +143,7 @@ def acquire(series: np.ndarray, tau: np.ndarray) -> tuple[np.ndarray, np.ndarray
     _delay_products(series, lags, padded)
     sweep = np.zeros(3 * count)
     sweep[count:] = _strongest(padded)[0] / (lags.repeat(count) * step**2)
-    padded = np.zeros((3 * count, fast_length(3 * length)), np.complex64)
+    padded = np.zeros((3 * count, fast_length(steps * length)), np.complex64)
     _undo_sweeps(series, sweep, tau, padded)
     turns, power = _strongest(padded)
     best = (power.reshape(3, count) * _STEADY_FIRST).argmax(0) * count + np.arange(count)

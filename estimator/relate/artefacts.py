@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..detect.component import PROMINENT
 from ..detect.crowds import SHARP_HZ, variance_of_envelope
 from ..detect.transients import clips, overloads
 from ..dsp.pairs import AUDIO_HZ
 from ..signal import Signal
 from . import statistics
 from .group import IMAGE_SHARE, PART_SHARE, PRODUCT_SHARE, Group, Relation, carriers_of
-from .pair import DURING, FURTHEST_LOBE, LEAST_SIGMAS, LIKELY, PROMINENT, SURE, Pair, is_clean
+from .pair import DURING, FURTHEST_LOBE, LEAST_SIGMAS, LIKELY, SURE, Pair, is_clean
 
 _LOBE_SHARE = 1e-2
 """Of a signal's power, the most in a sidelobe of its spectrum..."""

@@ -27,8 +27,6 @@ FURTHEST_LOBE = 5.0
 """From a signal, in its widths."""
 DURING = 0.8
 """The share of its time that an effect spends within that of its cause."""
-PROMINENT = 8.0
-"""A patch's density over that beside it. Splatter has lobes of up to half that."""
 
 _PURE_SNR = 1000.0
 """A line that is this strong and keeps to its bound is a carrier, even if it drifts."""

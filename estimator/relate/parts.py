@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..detect import Component
+from ..detect.component import PROMINENT
 from ..detect.crowds import SHARP_HZ, variance_of_envelope
 from ..detect.lasting import HOP_HZ
 from ..detect.ragged import WIDEST_SHIFT_HZ
@@ -19,7 +20,6 @@ from .pair import (
     LEAST_SIGMAS,
     LIKELY,
     LOWEST_AUDIO_HZ,
-    PROMINENT,
     SURE,
     VOICE_CHANNEL_HZ,
     Pair,

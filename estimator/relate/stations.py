@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from ..detect import Component
-from ..detect.component import KnownBand
+from ..detect.component import PROMINENT, KnownBand
 from ..spectra.spectrogram import Spectrogram
 from .group import Group, Relation
 from .pair import LEAST_SIGMAS, LOWEST_AUDIO_HZ, SURE, Context, is_clean
@@ -14,6 +14,8 @@ from .statistics import conjugate_coherence
 
 _CARRIER_BINS = 8
 """A carrier's own fading and leakage stay within so many."""
+_TREBLE_REACH = 2.0
+"""Times as far as a station's sidebands are proven, its hisses reach."""
 
 
 def known_stations(groups: list[Group], context: Context) -> tuple[list[Group], list[Group]]:
@@ -32,7 +34,9 @@ def known_stations(groups: list[Group], context: Context) -> tuple[list[Group], 
         whole, tone = group.whole, group.whole.tone
         apart_hz = abs(hz - whole.centre_hz)
         at = int((apart_hz / reach_hz).argmin())
-        is_inside = apart_hz[at] < reach_hz[at] and whole.core_hz < 2 * reach_hz[at]
+        # The treble is too faint for a proof, and stands out as little as splatter does.
+        within_hz = reach_hz[at] * (_TREBLE_REACH if whole.prominence < PROMINENT else 1)
+        is_inside = apart_hz[at] < within_hz and whole.core_hz < 2 * reach_hz[at]
         is_on_channel = tone and apart_hz[at] < LOWEST_AUDIO_HZ
         if not is_inside or is_on_channel or whole.power > power[at] or whole.shape == "crash":
             left.append(group)

@@ -121,7 +121,7 @@ def match_cost(was: Any, now: Any, clock_sigma_hz: float = 0.0, may_wander: bool
     if now.duration_s < was.duration_s / 2 and now.level_db - was.level_db > _BRIEF_RISE_DB:
         return math.inf
     misfit = (miss_hz + 0.4 * bend * longer_s) / gate_hz
-    return misfit + step_db / 50 + ages / 30 + 0.3 * (is_unlike + changed_role)
+    return misfit + step_db / 50 + ages / 30 + 0.3 * is_unlike + 0.6 * changed_role
 
 
 def as_table(sightings: list[Sighting]) -> np.ndarray:
