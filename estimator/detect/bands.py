@@ -30,9 +30,7 @@ _SKIRT_SHARE = 0.15
 _RIPPLE_RISE = 5.0
 """A band that is lower than this over the floor may be a swell of the floor itself..."""
 _RIPPLE_WIDTH = 1 / 25
-"""...if it takes more than this share of the whole band..."""
-_RIPPLE_PROMINENCE = 1.5
-"""...or is hardly higher than what lies beside it."""
+"""...if it takes more than this share of the whole band."""
 _ALONE_SHARE = 0.7
 """Of the whole band's power, the least in the noise that comes through a filter or a squelch."""
 _HUMP_RISE = 20.0
@@ -233,7 +231,6 @@ def is_own_noise(noise: NoiseModel, patch: Component) -> bool:
         return True
     density_rise = patch.power / (patch.noise_density * max(patch.core_hz, 1e-9))
     is_ripple = patch.width_hz > _RIPPLE_WIDTH * frame.size * frame.bin_hz
-    is_ripple |= patch.prominence < _RIPPLE_PROMINENCE
     is_ripple &= density_rise < (_RIPPLE_RISE - 1) / 2
     is_ripple &= patch.shape == "band" or (patch.shape == "swell" and np.ptp(noise.gain) > 0.3)
     in_stop_band = patch.noise_density < float(frame.density(noise.typical_floor)) / 10

@@ -32,8 +32,6 @@ _KNOWN_SHARE = 0.15
 """The same for a crowd that has lasted, to which static may add much."""
 _LINE_SHARE = 0.7
 """Of a peak's power. With more in lines, it is those lines."""
-_SHARP_SHARE = 0.8
-"""Of the peaks' energy. With more in sharp ones, they are carriers."""
 _STEADY_VARIANCE = 0.1
 """Of the envelope of FM, after a filter."""
 _CROWD_VARIANCE = 1.0
@@ -81,7 +79,7 @@ def resolve_crowds(
     found = [peak for columns in views for peak in lasting.peaks(noise, columns, false_alarms)]
     table = _Lines.of(lines if found else [])
     left = [_without_lines(frame, peak, table) for peak in found]
-    peaks, kept = [peak for peak, _ in left], []
+    peaks, kept, members = [peak for peak, _ in left], [], []
     # Bursts come first, since the mean spectrum in which the bands were found leaves them out.
     for patch in sorted(patches, key=lambda patch: patch.shape != "burst"):
         inside = [peak for peak in peaks if patch.holds(peak.component.centre_hz)]
@@ -89,10 +87,11 @@ def resolve_crowds(
         hosts = [band for band in known if band.low_hz < patch.centre_hz < band.high_hz]
         is_one = any(band.has_symbols or not any(peak.lasts for peak in inside) for band in hosts)
         if inside and not is_one and _is_crowd(noise, patch, inside, table):
+            members += inside
             continue
         details = [] if patch.shape == "crash" else inside
         if patch.shape == "burst":  # It may pass over stations that last, or be a moment of one.
-            details = [peak for peak in inside if not _outlasts(peak, patches)]
+            details = [p for p in inside if not (p in members or _outlasts(p, patches))]
             stations = [peak.component for peak in inside if peak not in details]
             if patch.core_hz < frame.bin_hz and any(s.power > patch.power / 4 for s in stations):
                 continue
@@ -219,8 +218,6 @@ def _is_crowd(noise: NoiseModel, patch: Component, peaks: list[Peak], lines: _Li
         return False
     if lasting and not _CROWD_VARIANCE < variance < math.inf:
         return True
-    if shares @ [peak.component.core_hz < SHARP_HZ for peak in peaks] > _SHARP_SHARE:
-        return True  # Carriers may be keyed, but the harmonics of a voice never hold so still.
     power = frame.row_power[:, frame.columns_within(patch.low_hz, patch.high_hz)].sum(1)
     power -= NOISE_BINS * in_lines.sum() / frame.duration_s * 0.9
     return not is_syllabic(np.maximum(power, power.max() / 100))

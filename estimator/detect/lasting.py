@@ -30,12 +30,10 @@ _STEP_HZ = 3.0
 """The resolution. Slow FSK stations lie ten hertz apart."""
 _WIDEST_COLUMNS = 1.25
 """A wider signal shows in the spectrogram."""
-_NEAR_HZ = 200.0
-"""On each side of a bin, where its noise is judged..."""
-_FAR_HZ = 500.0
-"""...unless a crowd leaves no gap there..."""
+_NEAR_HZ, _FAR_HZ = 200.0, 500.0
+"""On each side of a bin, where its noise is judged."""
 _FAR_ERROR = 2.5
-"""...which shows in a noise that is higher by more than its own slope explains."""
+"""A narrow passband's slopes make the far noise up to so many times too low."""
 _LEAK_BINS = np.arange(-12, 13)
 _LEAKAGE = np.where(abs(_LEAK_BINS) > 2, leakage(_LEAK_BINS), 0)
 _DYNAMIC_RANGE = 1e-5
@@ -93,8 +91,13 @@ class LastingSpectrum:
         np.minimum(mean, 2 * near, out=mean)
         mean += (now - mean) * weight
         step_hz = frame.bin_hz / steps
-        level = _noise_under(mean, shape, looks * seen, step_hz)
-        level = np.maximum(level, np.maximum(~inside * shape / gain, _sidebands(mean, level)))
+        level = _noise_under(mean, shape, looks * seen, round(_NEAR_HZ / step_hz))
+        if (sidebands := _sidebands(mean, level)) is not None:
+            level = np.maximum(level, sidebands)
+        elif seen > 2:  # A crowd that lasts may leave no gap nearby.
+            far = _noise_under(mean, shape, looks * seen, round(_FAR_HZ / step_hz))
+            level = np.minimum(level, _FAR_ERROR * far)
+        level = np.maximum(level, ~inside * shape / gain)
         evidence = self._evidence[columns].reshape(-1)
         evidence += (np.minimum(now / level, _MOST_EVIDENCE) - evidence) * weight
 
@@ -149,27 +152,22 @@ def _fine_spectrum(noise: NoiseModel, columns: slice, steps: int) -> tuple[np.nd
     return power[first : first + (columns.stop - columns.start) * steps], 2 * spare / length + 1
 
 
-def _noise_under(power: np.ndarray, shape: np.ndarray, looks: float, step_hz: float) -> np.ndarray:
+def _noise_under(power: np.ndarray, shape: np.ndarray, looks: float, beside: int) -> np.ndarray:
     """The floor's `shape` helps on a slope, but is too coarse for a cliff, so both are tried."""
-    near, far = (
-        np.maximum(
-            shape * _noise_between(power / shape, looks, round(hz / step_hz)),
-            _noise_between(power, looks, round(hz / step_hz)),
-        )
-        for hz in (_NEAR_HZ, _FAR_HZ)
-    )
+    sloped = shape * _noise_between(power / shape, looks, beside)
     leaked = np.convolve(power, _LEAKAGE, "same") + _DYNAMIC_RANGE * power.max()
-    return np.minimum(near, _FAR_ERROR * far) + leaked
+    return np.maximum(sloped, _noise_between(power, looks, beside)) + leaked
 
 
-def _sidebands(power: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """What lies evenly about a carrier that has most of the power. It hides no other station."""
+def _sidebands(power: np.ndarray, noise: np.ndarray) -> np.ndarray | None:
+    """What lies evenly about a carrier that has most of the power, if one has."""
     top, excess, even = int(power.argmax()), power - noise, np.zeros_like(power)
+    if excess[max(0, top - 2) : top + 3].sum() <= excess.sum() / 2:
+        return None
     reach = min(top, len(power) - 1 - top)
-    if excess[max(0, top - 2) : top + 3].sum() > excess.sum() / 2:
-        around = slice(top - reach, top + reach + 1)
-        even[around] = np.minimum(power[around], maximum_filter1d(power[around], 3)[::-1])
-        even[abs(np.arange(len(power)) - top) < HOP_HZ / _STEP_HZ] = 0
+    around = slice(top - reach, top + reach + 1)
+    even[around] = np.minimum(power[around], maximum_filter1d(power[around], 3)[::-1])
+    even[abs(np.arange(len(power)) - top) < HOP_HZ / _STEP_HZ] = 0
     return even
 
 

@@ -33,6 +33,8 @@ _LASTING_SHARE = 0.7
 """The share of a frame that no crash outlasts."""
 _LEAST_PROMINENCE = 5.0
 """The peaks of a crash's spectrum reach this."""
+_RIPPLE_RISE, _RIPPLE_PROMINENCE = 2.0, 1.5
+"""A band that stands less far over the floor and over what lies beside it may be a ripple."""
 _SURE_SNR = 150.0
 """Energy over the noise density. Restless noise is not Gaussian, and its clicks reach this."""
 _OTHERS_RISE = 4.0
@@ -87,7 +89,9 @@ def _may_be_noise(noise: NoiseModel, patch: Component) -> bool:
     frame, share = noise.frame, patch.core_hz / noise.bandwidth_hz
     is_click = patch.duration_s < _BRIEF_SHARE * min(1, frame.duration_s)
     if not noise.restless_frames:
-        return is_click and share > _CLICK_SHARE
+        is_low = patch.power < _RIPPLE_RISE * patch.noise_density * patch.core_hz
+        is_ripple = patch.shape == "band" and is_low and patch.prominence < _RIPPLE_PROMINENCE
+        return is_ripple or (is_click and share > _CLICK_SHARE)
     is_wide = share > (_RAGGED_SHARE if is_click or patch.shape != "burst" else _FILLING_SHARE)
     is_faint = (
         patch.energy < _SURE_SNR * patch.noise_density or patch.duration_s < 2.5 * frame.hop_s

@@ -36,7 +36,7 @@ _CLIPPED_SHARE = 3e-3
 _SCRAP_SHARE = 1e-3
 """Of a burst's power. What is weaker and on with it is seldom a packet, and is not made whole."""
 _SPLATTER_LEVEL = 0.02
-"""Of a burst's power. What is weaker, on with it and not prominent is its splatter."""
+"""Of a burst's power. What is weaker, mostly on with it and not prominent is its splatter."""
 _KEPT_SHARE = 0.35
 """A band that keeps this share of its power beside a patch was not switched: the power moved."""
 _BESIDE_BLOCKS = 4
@@ -154,8 +154,8 @@ class _Search:
             outline = _Outline(whole, outline.span, envelope, self.occupancy.profile(whole)[0])
         burst = self._component(outline)
         is_weak = burst.power < _SPLATTER_LEVEL * low_quantile(others, 0.5)
-        if is_weak and burst.prominence < PROMINENT:  # The splatter of one burst, or of many.
-            self.occupancy.claim(outline.tile)
+        if is_weak and not under_burst and burst.prominence < PROMINENT:
+            self.occupancy.claim(outline.tile)  # The splatter of a row of bursts, as of time slots.
         elif is_a_peak(self._noise, burst, self._surges):
             self._claim(outline, burst)
         elif under_burst or self._is_switched(outline, burst):

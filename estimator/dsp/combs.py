@@ -68,23 +68,19 @@ def _walk(
     The more have been found, the surer the grid, and the more in a row may be missing.
     """
     spacing, error = abs(hz[other] - hz[seed]), math.hypot(sigma[seed], sigma[other])
-    members[0], count = seed, 1
-    for direction in (-1, 1):
-        at, order, missing = seed, 0, 0
-        while (
-            missing < (count if count >= _LEAST_LINES else 1)
-            and 10 * _SIGMAS * error < spacing
-        ):
-            order, missing = order + 1, missing + 1
+    members[0], count, order, missing, nearest = seed, 1, 0, 0, [seed, seed]
+    while missing < (count if count >= _LEAST_LINES else 1) and 10 * _SIGMAS * error < spacing:
+        order, missing = order + 1, missing + 1
+        for side in range(2):
+            at, direction = nearest[side], 2 * side - 1
             wanted = hz[seed] + direction * order * spacing
-            while 0 <= at + direction < len(hz) and abs(hz[at + direction] - wanted) <= abs(
-                hz[at] - wanted
-            ):
+            while 0 <= at + direction < len(hz):
+                if abs(hz[at + direction] - wanted) > abs(hz[at] - wanted):
+                    break
                 at += direction
-            blur = math.hypot(sigma[at], sigma[seed])
-            if comb[at] < 0 and abs(hz[at] - wanted) < min(
-                _SIGMAS * math.hypot(blur, order * error), spacing / 10
-            ):
+            nearest[side], blur = at, math.hypot(sigma[at], sigma[seed])
+            slack = min(_SIGMAS * math.hypot(blur, order * error), spacing / 10)
+            if comb[at] < 0 and abs(hz[at] - wanted) < slack:
                 members[count], count, missing = at, count + 1, 0
                 if blur / order < error:
                     spacing, error = abs(hz[at] - hz[seed]) / order, blur / order

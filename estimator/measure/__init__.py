@@ -48,7 +48,8 @@ def measure(
     for sent in transmissions:
         for row, channel in _rows(noise, claimed, sent, lines):
             if _is_anothers(row, sent.group):
-                continue
+                row, channel = _outlined(sent.group.whole, sent.is_burst).flagged("sideband"), None
+            is_artefact = bool(sent.group.flag) or row.is_artefact
             row = _as_burst(row) if not sent.goes_on and _came_and_went(frame, row) else row
             naming, width_hz = namings.get(sent.track, sent.naming), row.bandwidth_hz
             if band := row.kind == "carrier" and sidebands.get(sent.track):
@@ -61,9 +62,9 @@ def measure(
                 attempt = attempts > 0 and naming.is_due(row, width_hz)
                 row, naming = named(row, channel, width_hz, naming, attempt)
                 attempts -= attempt
-            elif not sent.group.flag:
+            elif not is_artefact:
                 row, naming = paused(row, naming)
-            if not sent.group.flag and width_hz:
+            if not is_artefact and width_hz:
                 row = replace(row, bandwidth_26db_hz=width_26db_hz(noise, row, width_hz))
             namings[sent.track] = naming
             yield sent, _labelled(frame, row, sent, clipped_s), naming
@@ -215,7 +216,7 @@ def _channel_around(
 def _labelled(frame: Spectrogram, row: Signal, sent: Transmission, clipped_s: np.ndarray) -> Signal:
     """With its track, its parent and its flags."""
     group, flags = sent.group, list(row.flags)
-    if group.flag:
+    if group.flag and group.flag not in flags:
         flags.append(group.flag)
     if frame.real:  # What straddles 0 Hz in audio is the wander of its offset.
         is_dc = row.offset_hz < (row.bandwidth_hz or 0) / 8

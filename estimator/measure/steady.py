@@ -31,22 +31,23 @@ def _columns(noise: NoiseModel, band: Component, margin_share: float = 0.05) -> 
 
 def steady_channel(noise: NoiseModel, band: Component, foreign: list[Signal]) -> Channel:
     """The way to a band's samples in this frame. What is asked for twice is made once."""
-    frame, made = noise.frame, {}
+    frame, made, is_narrow = noise.frame, {}, band.shape == "narrow"
 
-    def cut(blocks: range, columns: slice) -> Baseband:
+    def cut(blocks: range, columns: slice, skirts: float) -> Baseband:
         channel = channel_of(frame, blocks, columns, foreign, band.power)
-        if band.shape != "narrow":
+        if not is_narrow:
             return channel
-        margin_hz = 2 / frame.duration_s
+        margin_hz = 2 / frame.duration_s + skirts * band.width_hz
         low_hz, high_hz = band.low_hz - margin_hz, band.high_hz + margin_hz
         return channel.narrowed(max(low_hz, channel.low_hz), min(high_hz, channel.high_hz))
 
     def hear(most: float) -> Baseband:
         # An excerpt is for naming and for FM's peaks, which both need the skirts.
-        columns = _columns(noise, band, 0.05 if math.isinf(most) else 0.15)
+        skirts = 0.0 if math.isinf(most) else 0.15
+        columns = _columns(noise, band, max(skirts, 0.05))
         blocks = frame.middle_blocks(range(frame.blocks), columns, most)
-        if (key := (blocks, columns.start, columns.stop)) not in made:
-            made[key] = cut(blocks, columns)
+        if (key := (blocks, columns.start, columns.stop, is_narrow and skirts)) not in made:
+            made[key] = cut(blocks, columns, skirts)
         return made[key]
 
     return hear

@@ -43,7 +43,7 @@ def mirror(pair: Pair) -> Iterator[Relation]:
         score = statistics.conjugate_coherence(frame, weak, None)
         yield Relation("image", min(score, 2 * SURE), "its conjugate opposite 0 Hz")
     carrier, context = not weak.tone and pair.stronger.carrier, pair.context
-    if carrier and abs(weak.centre_hz - carrier.centre_hz) < AUDIO_HZ:
+    if carrier and weak.reach_hz(carrier.centre_hz) < AUDIO_HZ and not weak.fills_passband:
         own = carriers_of(weak, context.line_hz, context.line_power, frame.bin_hz)
         if (own & (context.line_hz != carrier.centre_hz)).any():
             return  # It is a station, whose carrier is coherent with any other on the raster.
@@ -144,6 +144,8 @@ def _is_a_side_line(pair: Pair) -> bool:
     is_faint = line.power < (_LOBE_SHARE if is_brief else _SPUR_SHARE) * strong.power
     if is_faint and line.tone and not line.tone.is_still:
         return True
+    if pair.stronger.carrier:  # Its twins have been sought about that, to within their sigmas.
+        return False
     miss_hz = context.line_hz + line.centre_hz - 2 * strong.centre_hz
     within_hz = strong.width_hz / 10
     alike = abs(np.log(context.line_power / line.power)) < 1.5

@@ -40,8 +40,6 @@ _SHARED_SYLLABLES = 0.45
 """The correlation between the levels of one voice's formants."""
 _GAUSSIAN_VARIANCE = 0.7
 """Of an envelope. A slice of a wider signal has 1, and a station of its own far less."""
-_STEADY_VARIANCE = 0.3
-"""The most that such a station has, with a guard time between its slots."""
 
 
 def pause_s(frame: Spectrogram, group: Group) -> float:
@@ -276,10 +274,10 @@ def envelopes(pair: Pair) -> Iterator[Relation]:
     if not (may_be_fsk or may_be_part or may_be_caused):
         return
     score = statistics.power_correlation(pair.noise, weak, strong)
-    if score > LEAST_SIGMAS and variance_of_envelope(pair.noise, weak) < _STEADY_VARIANCE:
-        return  # It is a station, which shares only its time slots with the others on its mast.
     if may_be_part or (may_be_fsk and score < 0):
-        yield Relation("part", abs(score), "powers that move together or take turns")
+        # Of a crowd's many pairs some pass by chance, so stations that were two must show more.
+        were_two = pair.shapes == {"narrow"} and all(map(pair.context.expects, (weak, strong)))
+        yield Relation("part", abs(score) - were_two, "powers that move together or take turns")
     elif may_be_caused and is_beside:
         yield Relation("sideband", abs(score), "powers that move together")
     elif may_be_caused:

@@ -149,7 +149,8 @@ class Tracker:
         )
         self._learn_sidebands(frame, sent)
         doubt = "sideband" if whole.tone else "impulse"
-        return emitter.with_its_history(row if sent.is_confirmed else row.flagged(doubt))
+        is_settled = sent.is_confirmed or row.is_artefact
+        return emitter.with_its_history(row if is_settled else row.flagged(doubt))
 
     def _learn_sidebands(self, frame: Spectrogram, sent: Transmission) -> None:
         """Gives a carrier the band of its sidebands. Only proven ones count, so none latches."""

@@ -13,10 +13,10 @@ from ..signal import LEAST_POWER, Signal
 
 SIGMAS = 4.0
 """The gate's width. A true match lies outside it once in 16 000."""
+CLEAR_DRIFT_SIGMAS = 3.0
+"""A drift that is less clear is not carried forward."""
 _DRIFT_SIGMA = 8.0
 """A tone's sigma of drift over its sigma of frequency, times the duration: 2·√15."""
-_CLEAR_DRIFT_SIGMAS = 3.0
-"""A modulated or unstable signal's drift is mostly what it sent, unless it is this clear."""
 _DRIFT_ERROR = 0.03
 """Of the way that a drift covers, since Doppler's drift changes."""
 _SAME_WIDTH = 8.0
@@ -53,9 +53,6 @@ class Sighting(NamedTuple):
         duration_s, drift = signal.duration_s, signal.drift_hz_per_s
         core_hz = (signal.bandwidth_hz or 0) / 2 if signal.core_hz is None else signal.core_hz
         is_unsteady = signal.kind == "modulated" or signal.core_hz or "unstable" in signal.flags
-        sigma_drift = math.inf if drift is None else _DRIFT_SIGMA * signal.sigma_hz / duration_s
-        if is_unsteady and abs(drift or 0) < _CLEAR_DRIFT_SIGMAS * sigma_drift:
-            drift = None
         return cls(
             signal.t_s,
             duration_s,
@@ -64,7 +61,7 @@ class Sighting(NamedTuple):
             if signal.bandwidth_hz
             else signal.sigma_hz,
             drift or 0.0,
-            sigma_drift + 1e-9,
+            math.inf if drift is None else _DRIFT_SIGMA * signal.sigma_hz / duration_s + 1e-9,
             core_hz,
             usual_slack_hz(duration_s, core_hz, signal.kind == "burst", bool(is_unsteady)),
             10 * math.log10(max(signal.power, LEAST_POWER)),
@@ -108,9 +105,11 @@ def match_cost(was: Any, now: Any, clock_sigma_hz: float = 0.0, may_wander: bool
     # A short sighting is as wide as its shortness makes it.
     narrower_hz = max(min(was.core_hz, now.core_hz), 10 / shorter_s)
     is_unlike = max(was.core_hz, now.core_hz) > _SAME_WIDTH * narrower_hz
-    # At quite another level, it is the same signal only where the steadier of the two allows.
-    slacks_hz, most_db = (was.slack_hz, now.slack_hz), _RESTING_DB if is_unlike else _BRIEF_RISE_DB
-    gate_hz += 2 * min(slacks_hz) if step_db > most_db else sum(slacks_hz)
+    # At quite another level or width, it is the same signal only where the steadier one allows.
+    may_rest = step_db < _RESTING_DB and 2 * shorter_s > longer_s
+    is_alike = may_rest if is_unlike else step_db < _BRIEF_RISE_DB
+    slacks_hz = was.slack_hz, now.slack_hz
+    gate_hz += sum(slacks_hz) if is_alike else 2 * min(slacks_hz)
     gate_hz += may_wander * ages / longer_s
     gate_hz += abs(elapsed_s) * (_DRIFT_ERROR * abs(drift) + min(bend, abs(drift) / 8))
     if miss_hz >= gate_hz or was.is_crash != now.is_crash:

@@ -8,7 +8,7 @@ from ..detect.component import KnownBand
 from ..dsp.tone import SLOW_ORDERS, WANDER_GAIN
 from ..modulation.naming import Naming
 from ..signal import Signal
-from .cost import Sighting
+from .cost import CLEAR_DRIFT_SIGMAS, Sighting
 
 _STEADY_MEMORY_S = 120.0
 """For how long a silent emitter keeps its track: longer than a fade, or a pause between overs."""
@@ -53,7 +53,7 @@ class Emitter:
     @classmethod
     def first_seen(cls, row: Signal) -> Self:
         wander = min(row.wander, _MOST_WANDER)
-        return cls(row.track, Sighting.of(row), _forgotten_s(row), False, wander)
+        return cls(row.track, _if_clear(Sighting.of(row)), _forgotten_s(row), False, wander)
 
     def seen_again(self, row: Signal) -> Self:
         was, now = self.state, Sighting.of(row)
@@ -66,12 +66,9 @@ class Emitter:
         elif self.curvature_hz_per_s2 * elapsed_s < abs(change) + 2 * blur:  # It may still hold.
             curvature = 0.7 * self.curvature_hz_per_s2
         slack_hz = max(now.slack_hz, _KEPT_SLACK * min(was.slack_hz, 4 * now.slack_hz))
-        drift, sigma_drift = _filtered_drift(was, now, curvature * elapsed_s)
         return replace(
             self,
-            state=now._replace(
-                drift_hz_per_s=drift, sigma_drift_hz_per_s=sigma_drift, slack_hz=slack_hz
-            ),
+            state=_if_clear(_filtered(was, now, curvature * elapsed_s))._replace(slack_hz=slack_hz),
             forgotten_s=_forgotten_s(row),
             is_still=row.is_still and abs(now.offset_hz - was.offset_hz) < 1 / now.duration_s,
             wander=self.wander + (min(row.wander, _MOST_WANDER) - self.wander) / looks,
@@ -108,16 +105,19 @@ def _forgotten_s(row: Signal) -> float:
     return row.end_s + max(memory_s, 10 * row.duration_s)
 
 
-def _filtered_drift(was: Sighting, now: Sighting, process_sigma: float) -> tuple[float, float]:
-    """One step of a Kalman filter: the drift and its sigma. A drift that is not clear is 0."""
-    predicted, measured = (
-        was.sigma_drift_hz_per_s**2 + process_sigma**2,
-        now.sigma_drift_hz_per_s**2,
-    )
+def _filtered(was: Sighting, now: Sighting, process_sigma: float) -> Sighting:
+    """The new sighting, with its drift through one step of a Kalman filter."""
+    predicted = was.sigma_drift_hz_per_s**2 + process_sigma**2
+    measured = now.sigma_drift_hz_per_s**2
     if math.isinf(measured) or math.isinf(predicted):
-        return now.drift_hz_per_s, now.sigma_drift_hz_per_s
+        return now
     predicted *= 2  # Older rows count for less, since no drift lasts.
     gain = predicted / (predicted + measured)
     drift = was.drift_hz_per_s + gain * (now.drift_hz_per_s - was.drift_hz_per_s)
-    sigma = math.sqrt(gain * measured)
-    return drift if abs(drift) > 2 * sigma else 0.0, sigma
+    return now._replace(drift_hz_per_s=drift, sigma_drift_hz_per_s=math.sqrt(gain * measured))
+
+
+def _if_clear(seen: Sighting) -> Sighting:
+    """With no drift unless that is clear. What seems a signal's drift is often what it sent."""
+    is_clear = abs(seen.drift_hz_per_s) > CLEAR_DRIFT_SIGMAS * seen.sigma_drift_hz_per_s
+    return seen if is_clear else seen._replace(drift_hz_per_s=0.0)
