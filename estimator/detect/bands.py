@@ -238,7 +238,10 @@ def is_own_noise(noise: NoiseModel, patch: Component) -> bool:
     is_centred = abs(patch.low_hz + patch.high_hz) / 2 < 0.1 * patch.width_hz + 0.5 * frame.bin_hz
     is_flat = patch.core_hz > max(patch.width_hz / 3, NARROWEST_FILTER_HZ)
     is_hump = patch.shape != "burst" and density_rise < _HUMP_RISE
-    is_filtered = is_centred and is_flat and (is_hump or _is_all_there_is(noise, patch))
+    is_boxy = patch.core_hz > patch.width_hz / 2  # A voice has formants.
+    is_filtered = (
+        is_centred and is_flat and (is_hump or (is_boxy and _is_all_there_is(noise, patch)))
+    )
     return (is_ripple or is_filtered) and not has_structure(noise, patch)
 
 

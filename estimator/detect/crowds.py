@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..dsp.profiles import runs
+from ..dsp.profiles import mean, runs
 from ..dsp.structure import ENOUGH_SAMPLES, envelope_variance, is_syllabic
 from ..noise.model import NoiseModel
 from ..signal import Signal
@@ -32,12 +32,12 @@ _KNOWN_SHARE = 0.15
 """The same for a crowd that has lasted, to which static may add much."""
 _LINE_SHARE = 0.7
 """Of a peak's power. With more in lines, it is those lines."""
-_STEADY_VARIANCE = 0.1
-"""Of the envelope of FM, after a filter."""
 _CROWD_VARIANCE = 1.0
 """Of an envelope. Any sum of steady stations has less, and the harmonics of a voice have more."""
 _SHORTEST_START_S = 0.4
-"""In less time, the ragged spectrum of a packet looks like a crowd."""
+"""In less time, the ragged spectrum of a packet or a syllable looks like a crowd."""
+_ON_DEPTH = 4.0
+"""A crowd's power stays within this factor of its top while its stations are on."""
 
 
 class _Lines(NamedTuple):
@@ -79,19 +79,19 @@ def resolve_crowds(
     found = [peak for columns in views for peak in lasting.peaks(noise, columns, false_alarms)]
     table = _Lines.of(lines if found else [])
     left = [_without_lines(frame, peak, table) for peak in found]
-    peaks, kept, members = [peak for peak, _ in left], [], []
+    peaks, kept, remaining = [peak for peak, _ in left], [], list(patches)
     # Bursts come first, since the mean spectrum in which the bands were found leaves them out.
     for patch in sorted(patches, key=lambda patch: patch.shape != "burst"):
         inside = [peak for peak in peaks if patch.holds(peak.component.centre_hz)]
         # A known signal makes peaks for a moment, or for good if its symbols are being followed.
         hosts = [band for band in known if band.low_hz < patch.centre_hz < band.high_hz]
-        is_one = any(band.has_symbols or not any(peak.lasts for peak in inside) for band in hosts)
+        is_one = any(band.has_symbols or not _have_lasted(inside) for band in hosts)
         if inside and not is_one and _is_crowd(noise, patch, inside, table):
-            members += inside
+            remaining.remove(patch)
             continue
         details = [] if patch.shape == "crash" else inside
         if patch.shape == "burst":  # It may pass over stations that last, or be a moment of one.
-            details = [p for p in inside if not (p in members or _outlasts(p, patches))]
+            details = [peak for peak in inside if not _outlasts(peak, remaining)]
             stations = [peak.component for peak in inside if peak not in details]
             if patch.core_hz < frame.bin_hz and any(s.power > patch.power / 4 for s in stations):
                 continue
@@ -176,19 +176,19 @@ def _is_an_alias(frame: Spectrogram, peak: Component, lines: _Lines) -> bool:
 
 
 def _outlasts(peak: Peak, patches: list[Component]) -> bool:
-    """True if a peak has lasted, and is more than the bursts in its band make."""
+    """True if a peak is more than the bursts in its band make: far more, unless it has lasted."""
     bursts = [p for p in patches if p.shape == "burst" and p.holds(peak.component.centre_hz)]
     share = sum(
         burst.energy * min(1, 3 * peak.component.width_hz / (burst.core_hz + 1)) for burst in bursts
     )
-    return peak.lasts and share < _EXPLAINED_SHARE * peak.component.energy
+    return share < (_EXPLAINED_SHARE if peak.lasts else _KNOWN_SHARE) * peak.component.energy
 
 
 def _is_crowd(noise: NoiseModel, patch: Component, peaks: list[Peak], lines: _Lines) -> bool:
     """True if the patch is these peaks, and they are no details of a packet, a voice or FM."""
     frame, top = noise.frame, max(peaks, key=lambda peak: peak.component.power).component
     energies = np.array([peak.component.energy for peak in peaks])
-    lasting = sum(peak.component.energy for peak in peaks if peak.lasts) > energies.sum() / 2
+    lasting = _have_lasted(peaks)
     is_known = lasting and patch.shape == "band" and sum(peak.lasts for peak in peaks) > 2
     least = _KNOWN_SHARE if is_known else _EXPLAINED_SHARE
     if patch.shape == "crash" or patch.fills_passband or energies.sum() < least * patch.energy:
@@ -204,12 +204,8 @@ def _is_crowd(noise: NoiseModel, patch: Component, peaks: list[Peak], lines: _Li
         if is_keyed_tone or patch.duration_s < _SHORTEST_START_S or not (lasting or goes_on):
             return False
     in_lines = lines.energy * lines.within(patch)
-    is_wide = patch.core_hz > 2 * frame.bin_hz
-    if is_one and top.energy > in_lines.sum() / 4:
-        # Unless it is the tone at which FM or FSK mostly rests.
-        return not (is_wide and variance_of_envelope(noise, patch) < _STEADY_VARIANCE)
-    if is_one and is_wide and abs(patch.centre_hz - top.centre_hz) < frame.bin_hz:
-        return False  # The spread of an AM carrier, with its sidebands even about it.
+    if is_one:  # A wider patch is more: FM or FSK that mostly rests, AM, or a signal beside a line.
+        return patch.core_hz <= 2 * frame.bin_hz
     shares = energies + [in_lines @ lines.within(peak.component) for peak in peaks]
     shares /= shares.sum()
     # Unrelated signals beat, where FM and FSK keep a steady envelope.
@@ -220,7 +216,13 @@ def _is_crowd(noise: NoiseModel, patch: Component, peaks: list[Peak], lines: _Li
         return True
     power = frame.row_power[:, frame.columns_within(patch.low_hz, patch.high_hz)].sum(1)
     power -= NOISE_BINS * in_lines.sum() / frame.duration_s * 0.9
-    return not is_syllabic(np.maximum(power, power.max() / 100))
+    on_s = mean(power > power.max() / _ON_DEPTH) * frame.duration_s
+    return on_s > _SHORTEST_START_S and not is_syllabic(np.maximum(power, power.max() / 100))
+
+
+def _have_lasted(peaks: list[Peak]) -> bool:
+    """True if most of their energy is in those that have."""
+    return sum(peak.component.energy * (1 if peak.lasts else -1) for peak in peaks) > 0
 
 
 def _are_a_comb(peaks: list[Component]) -> bool:

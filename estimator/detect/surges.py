@@ -21,6 +21,8 @@ _LEAST_PULSES = 8
 """In a frame. Fewer show no rhythm."""
 _PEAK_RISE = 30.0
 """A bin that rises so many times as far as the whole passband holds a narrower signal."""
+_TOWERING_RISE = 300.0
+"""The same for a patch that is surely a signal. The peaks of real static reach a third of it."""
 _CLICK_SHARE = 1 / 6
 """Of the passband, the least that the core of a click takes."""
 _BRIEF_SHARE = 0.12
@@ -78,7 +80,7 @@ def judged(noise: NoiseModel, patch: Component) -> Component:
         or not _may_be_noise(noise, patch)
     ):
         return patch
-    if patch.prominence > _LEAST_PROMINENCE / 2 and has_structure(noise, patch):
+    if has_structure(noise, patch):
         return patch
     is_brief = patch.duration_s < _LASTING_SHARE * noise.frame.duration_s
     return replace(patch, shape="crash") if is_brief else replace(patch, doubtful=True)
@@ -88,6 +90,8 @@ def _may_be_noise(noise: NoiseModel, patch: Component) -> bool:
     """A crash may raise only a part of the passband. It is then wide, or has others beside it."""
     frame, share = noise.frame, patch.core_hz / noise.bandwidth_hz
     is_click = patch.duration_s < _BRIEF_SHARE * min(1, frame.duration_s)
+    if share < _FILLING_SHARE and _towers(noise, patch):
+        return False
     if not noise.restless_frames:
         is_low = patch.power < _RIPPLE_RISE * patch.noise_density * patch.core_hz
         is_ripple = patch.shape == "band" and is_low and patch.prominence < _RIPPLE_PROMINENCE
@@ -98,6 +102,14 @@ def _may_be_noise(noise: NoiseModel, patch: Component) -> bool:
     )
     is_a_faint_click = is_click and is_faint and not patch.is_tone(frame.bin_hz)
     return is_wide or is_a_faint_click or patch.prominence < _LEAST_PROMINENCE
+
+
+def _towers(noise: NoiseModel, patch: Component) -> bool:
+    """True if it rises much further than the whole passband does in its time, as no crash can."""
+    blocks = noise.frame.blocks_within(patch.start_s, patch.end_s)
+    rise = mean(noise.rise[max(0, blocks.start) : max(1, blocks.stop)])
+    density = max(patch.noise_density, float(noise.frame.density(noise.typical_floor)))
+    return patch.power > _TOWERING_RISE * rise * density * max(patch.core_hz, noise.frame.bin_hz)
 
 
 def has_structure(noise: NoiseModel, patch: Component) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from ..dsp.cfar import chi2_limit, freedom
 from ..dsp.profiles import low_quantile, mean
 from ..noise.model import LINEAR_POWER, NoiseModel
+from ..spectra.hann import NOISE_BINS
 from ..spectra.spectrogram import Spectrogram
 from ..spectra.transform import ROW_BLOCKS
 from .component import PROMINENT, Component, KnownBand, prominence_of
@@ -37,6 +38,8 @@ _SCRAP_SHARE = 1e-3
 """Of a burst's power. What is weaker and on with it is seldom a packet, and is not made whole."""
 _SPLATTER_LEVEL = 0.02
 """Of a burst's power. What is weaker, mostly on with it and not prominent is its splatter."""
+_LIKE_LEVEL = 10.0
+"""A known signal's loud and quiet moments are within this factor of its usual power."""
 _KEPT_SHARE = 0.35
 """A band that keeps this share of its power beside a patch was not switched: the power moved."""
 _BESIDE_BLOCKS = 4
@@ -81,7 +84,7 @@ def find_transients(
 ) -> Transients:
     search = _Search(noise, surges, load_shedding)
     for band in known:
-        search.leave_if_still_on(band)
+        search.expect(band)
     occupancy = search.occupancy
     for count, seed in enumerate(occupancy.unclaimed(occupancy.seeds(false_alarms))):
         if count == _MOST_OUTLINES:
@@ -123,17 +126,21 @@ class _Search:
             float(frame.row_blocks[-1] / ROW_BLOCKS),
         )
         self._gap = max(1, round(packet_gap_s(frame) / frame.hop_s) - 1)
+        self._known: list[tuple[slice, float]] = []
+        """The columns and the usual power of the known signals that are not level."""
         self.found: list[Component] = []
         self.loudest = np.zeros(frame.blocks)
         """For each block, the power of the strongest burst."""
         self.overloaded = np.zeros(frame.blocks, bool)
 
-    def leave_if_still_on(self, band: KnownBand) -> None:
+    def expect(self, band: KnownBand) -> None:
         """A known signal that keeps its power all through the frame needs no search."""
         columns = self._frame.columns_within(band.low_hz, band.high_hz, margin=1)
         rows = self._frame.row_power[:, columns].sum(1)
         if _LEVEL_SHARE * rows.max() < rows.min():
             self.occupancy.taken[columns] = True
+        elif not band.has_carrier:
+            self._known.append((columns, band.power))
 
     def examine(self, seed: Tile) -> None:
         outline = self._outline(seed)
@@ -143,7 +150,7 @@ class _Search:
         others = self.loudest[outline.span.first : outline.span.stop]
         louder = low_quantile(others, 0.2)
         under_burst, is_scrap = louder > 0, outline.span.level < _SCRAP_SHARE * louder
-        if not under_burst and (host := self._host_of(outline)):
+        if not under_burst and (host := self._known_band(outline) or self._host_of(outline)):
             outline = self._outline(seed._replace(low=host.low, high=host.high), False, False)
         if not self._stands_out(outline):
             return
@@ -205,6 +212,17 @@ class _Search:
         whole = Tile(0, len(self._frame.row_power), peak, peak + 1)
         host, _ = self.occupancy.band_around(whole, self._noise.fixed)
         return host._replace(low=min(host.low, own.low), high=max(host.high, own.high))
+
+    def _known_band(self, outline: _Outline) -> Tile | None:
+        """That of a known signal, if the outline may be a moment of that."""
+        own, power = outline.tile, outline.span.level / NOISE_BINS
+        for columns, usual in self._known:
+            is_alike = usual / _LIKE_LEVEL < power < usual * _LIKE_LEVEL
+            if is_alike and columns.start <= outline.peak < columns.stop:
+                return own._replace(
+                    low=min(own.low, columns.start), high=max(own.high, columns.stop)
+                )
+        return None
 
     def _host_of(self, outline: _Outline) -> Tile | None:
         """The wider band in which its power only moved about, as in FM, FSK and Doppler."""

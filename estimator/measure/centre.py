@@ -19,6 +19,7 @@ OCCUPIED = (0.005, 0.995)
 
 _FLOOR_ERROR = 0.03  # How well the floor under a signal is known.
 _EDGE_ERROR = 2e-4  # Of the bandwidth, from where the tails were cut.
+_MOST_LUMPED = 1 / 4  # Power that lies in under four of the parts, as one syllable, shows no drift.
 _TAIL_SHARE = 0.02  # Of the power. A longer tail on one side is real, and counts.
 
 
@@ -55,7 +56,7 @@ def centred(signal: Signal, powers: np.ndarray, moments: np.ndarray, bins: Bins)
         signal,
         offset_hz=signal.offset_hz + shift_hz,
         sigma_hz=math.sqrt(max(scatter, from_noise) + from_floor + from_edges),
-        drift_hz_per_s=slope_hz / signal.duration_s,
+        drift_hz_per_s=slope_hz / signal.duration_s if shares @ shares < _MOST_LUMPED else None,
     )
 
 

@@ -42,8 +42,15 @@ def mirror(pair: Pair) -> Iterator[Relation]:
     if is_opposite and is_telling and not frame.real and not strong.holds(0):
         score = statistics.conjugate_coherence(frame, weak, None)
         yield Relation("image", min(score, 2 * SURE), "its conjugate opposite 0 Hz")
-    carrier, context = not weak.tone and pair.stronger.carrier, pair.context
-    if carrier and weak.reach_hz(carrier.centre_hz) < AUDIO_HZ and not weak.fills_passband:
+    # While a carrier is being switched on or off, it is a burst.
+    carrier = pair.stronger.carrier or (strong if strong.is_tone(frame.bin_hz) else None)
+    context = pair.context
+    if (
+        carrier
+        and not weak.tone
+        and weak.reach_hz(carrier.centre_hz) < AUDIO_HZ
+        and not weak.fills_passband
+    ):
         own = carriers_of(weak, context.line_hz, context.line_power, frame.bin_hz)
         if (own & (context.line_hz != carrier.centre_hz)).any():
             return  # It is a station, whose carrier is coherent with any other on the raster.

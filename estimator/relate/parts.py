@@ -145,7 +145,7 @@ def _owns(host: Group, line: Component, tone: Signal, pair: Pair) -> bool:
         is_level = _is_near_one(ratio, _SAME_LEVEL) or (is_its_tone and 0.01 < ratio < _LIKE_LEVEL)
         return is_a_detail or (is_centred and is_level)
     if is_a_carrier and tone.could_be_dc and not (frame.real or is_narrow):
-        return is_centred and ratio > 0.1  # Less is the receiver's own line at its centre.
+        return is_centred and ratio > 0.5  # Less is the receiver's own line at its centre.
     return is_narrow or is_centred or is_a_detail or _has_company(line, host, pair)
 
 
@@ -225,7 +225,9 @@ def in_a_known_band(pair: Pair) -> Iterator[Relation]:
         # A line holds other pieces only as their carrier, and a steady one is no piece.
         is_carrier = abs(strong.centre_hz - (low_hz + high_hz) / 2) < pair.frame.bin_hz
         holds = is_carrier and weak.shape != "crash" if strong.tone else strong.shape != "narrow"
-        if shift_hz and "line" in pair.shapes and pair.level_ratio > PART_SHARE / 4:
+        line = weak if weak.tone else strong
+        is_a_tone = line.tone and not (line.tone.is_still and pair.context.expects(line))
+        if shift_hz and is_a_tone and pair.level_ratio > PART_SHARE / 4:
             yield Relation("tone", LEAST_SIGMAS, "the band of known FSK")
         elif holds and not (weak.tone and weak.tone.is_still):
             yield Relation("piece", LEAST_SIGMAS, "the band of a known emitter")

@@ -149,7 +149,7 @@ class Tracker:
         )
         self._learn_sidebands(frame, sent)
         doubt = "sideband" if whole.tone else "impulse"
-        is_settled = sent.is_confirmed or row.is_artefact
+        is_settled = sent.is_confirmed or row.is_artefact or row.symbol_rate_bd
         return emitter.with_its_history(row if is_settled else row.flagged(doubt))
 
     def _learn_sidebands(self, frame: Spectrogram, sent: Transmission) -> None:

@@ -106,7 +106,7 @@ def match_cost(was: Any, now: Any, clock_sigma_hz: float = 0.0, may_wander: bool
     narrower_hz = max(min(was.core_hz, now.core_hz), 10 / shorter_s)
     is_unlike = max(was.core_hz, now.core_hz) > _SAME_WIDTH * narrower_hz
     # At quite another level or width, it is the same signal only where the steadier one allows.
-    may_rest = step_db < _RESTING_DB and 2 * shorter_s > longer_s
+    may_rest = step_db < _RESTING_DB and abs(elapsed_s) > longer_s / 2
     is_alike = may_rest if is_unlike else step_db < _BRIEF_RISE_DB
     slacks_hz = was.slack_hz, now.slack_hz
     gate_hz += sum(slacks_hz) if is_alike else 2 * min(slacks_hz)
