@@ -152,7 +152,8 @@ def find_bands(
     span_s, first = (frame.start_s, frame.end_s), frame.first_column
 
     def prominence(low: int, bins: int) -> float:  # Audio's mirror image is not beside it.
-        return prominence_of(left[first:], floor[first:], low - first, low - first + bins)
+        low -= first
+        return prominence_of(left[first:], floor[first:], low, low + bins, noise.quiet_blocks)
 
     bands = [
         Component.of_columns("band", noise, span_s, low, excess, prominence(low, len(excess)))

@@ -20,6 +20,8 @@ SHORTEST_DOT_S = 0.02
 PROMINENT = 8.0
 """A patch's density over that beside it. Splatter has lobes of up to half that."""
 
+_SMOOTH_BLOCKS = 64
+"""A mean spectrum of so many blocks scatters by an eighth."""
 _WINDOW_CORE_BINS = 1.8
 """The width that holds 80% of a pure tone's power in Hann bins."""
 
@@ -164,12 +166,16 @@ def strongest_burst(components: list[Component]) -> float:
     return max((each.power for each in components if each.shape == "burst"), default=np.inf)
 
 
-def prominence_of(power: np.ndarray, floor: np.ndarray, low: int, high: int) -> float:
-    """The top of a spectrum's excess from `low` to `high`, over the median of the higher side's."""
+def prominence_of(power: np.ndarray, floor: np.ndarray, low: int, high: int, blocks: int) -> float:
+    """The top of a spectrum's excess from `low` to `high`, over that on its higher side.
+
+    A mean of many `blocks` shows the valley before the next station. A ragged one has its median.
+    """
+    share = 0.5 if blocks < _SMOOTH_BLOCKS else 0.15
     reach = max(4, high - low)
     excess = power - floor
     sides = excess[max(0, low - reach) : low], excess[high : high + reach]
-    beside = [low_quantile(side, 0.5) for side in sides if len(side)]
+    beside = [low_quantile(side, share) for side in sides if len(side)]
     top = float(smooth(excess[low:high], (high - low) / 8).max())
     # The floor is known to a tenth or so.
     return top / max(0.1 * mean(floor[low:high]), *beside, 1e-36)

@@ -32,6 +32,8 @@ _KNOWN_SHARE = 0.15
 """The same for a crowd that has lasted, to which static may add much."""
 _LINE_SHARE = 0.7
 """Of a peak's power. With more in lines, it is those lines."""
+_LONE_SHARE = 0.8
+"""Of the peaks' energy. With more in one, there is no crowd but that one."""
 _CROWD_VARIANCE = 1.0
 """Of an envelope. Any sum of steady stations has less, and the harmonics of a voice have more."""
 _SHORTEST_START_S = 0.4
@@ -195,7 +197,6 @@ def _is_crowd(noise: NoiseModel, patch: Component, peaks: list[Peak], lines: _Li
         return False
     if _are_a_comb([peak.component for peak in peaks]):
         return False
-    is_one = top.energy > 0.8 * energies.sum()
     if patch.shape == "burst":  # The start or end of a crowd, or a moment of one station.
         # Keying spreads a tone's power evenly to both sides.
         is_keyed_tone = abs(patch.centre_hz - top.centre_hz) < SHARP_HZ / 2 + patch.core_hz / 30
@@ -204,10 +205,11 @@ def _is_crowd(noise: NoiseModel, patch: Component, peaks: list[Peak], lines: _Li
         if is_keyed_tone or patch.duration_s < _SHORTEST_START_S or not (lasting or goes_on):
             return False
     in_lines = lines.energy * lines.within(patch)
-    if is_one:  # A wider patch is more: FM or FSK that mostly rests, AM, or a signal beside a line.
-        return patch.core_hz <= 2 * frame.bin_hz
     shares = energies + [in_lines @ lines.within(peak.component) for peak in peaks]
     shares /= shares.sum()
+    if shares.max() > _LONE_SHARE:
+        # A wider patch is more: FM or FSK that mostly rests, AM, or a signal beside a line.
+        return patch.core_hz <= 2 * frame.bin_hz
     # Unrelated signals beat, where FM and FSK keep a steady envelope.
     variance = variance_of_envelope(noise, patch)
     if variance < 0.4 * (1 - shares @ shares):

@@ -90,7 +90,7 @@ def _may_be_noise(noise: NoiseModel, patch: Component) -> bool:
     """A crash may raise only a part of the passband. It is then wide, or has others beside it."""
     frame, share = noise.frame, patch.core_hz / noise.bandwidth_hz
     is_click = patch.duration_s < _BRIEF_SHARE * min(1, frame.duration_s)
-    if share < _FILLING_SHARE and _towers(noise, patch):
+    if _towers(noise, patch):
         return False
     if not noise.restless_frames:
         is_low = patch.power < _RIPPLE_RISE * patch.noise_density * patch.core_hz

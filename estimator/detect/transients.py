@@ -287,7 +287,7 @@ class _Search:
             (start_s, end_s),
             tile.low,
             excess * (max(power, span.level / 4) / max(float(excess.sum()), 1e-36)),
-            prominence_of(around, floor, tile.low - low, tile.high - low),
+            prominence_of(around, floor, tile.low - low, tile.high - low, span.stop - span.first),
             (1 + span.smoothed // 2) * frame.hop_s,
         )
 

@@ -16,7 +16,12 @@ from .fourier import fast_length, fft, ifft, power_spectrum, shifted
 from .profiles import low_quantile, mean, median, power, smooth
 
 Structure = Literal[
-    "steady envelope", "flat pulses", "line in the square", "line in the envelope", "repeats"
+    "steady envelope",
+    "flat pulses",
+    "line in the square",
+    "line in the envelope",
+    "repeats",
+    "pitch",
 ]
 
 ENOUGH_SAMPLES = 2**14
@@ -42,6 +47,10 @@ _LEAST_REPEAT = 0.1
 """The correlation at a lag. A cyclic prefix gives about 0.2, and a forest of spurs up to 0.08."""
 _REPEAT_PROMINENCE = 12.0
 """Its square over that at the lags around it, where echoes and filters leave some."""
+_PITCH_SAMPLES = 192
+"""About 45 ms of a voice channel: several periods of a voice, in which its pitch holds still."""
+_LEAST_PITCH = 0.5
+"""The correlation at that period. Two like clicks cannot reach it."""
 _SLOWEST_SYMBOLS = 1 / 8
 """In cycles a sample. Slower changes of level are gain, fading or mains buzz."""
 _SHORTEST_LAG = 24
@@ -84,7 +93,22 @@ def structure_of(samples: np.ndarray) -> Structure | None:
     # What chance gives at any lag, for noise with this envelope and this spectrum.
     chance = float(powers @ powers) * redundancy / 2
     least = max((_LEAST_REPEAT * energy) ** 2, _line_limit(correlation) * chance)
-    return "repeats" if _has_peak(correlation, least, _REPEAT_PROMINENCE) else None
+    if _has_peak(correlation, least, _REPEAT_PROMINENCE):
+        return "repeats"
+    return "pitch" if _has_pitch(samples) else None
+
+
+def _has_pitch(samples: np.ndarray) -> bool:
+    """True if most of the energy is in runs that each repeat at a lag of their own, as vowels do."""
+    count = len(samples) // _PITCH_SAMPLES
+    if count < 2:
+        return False
+    pieces = samples[: count * _PITCH_SAMPLES].reshape(count, -1)
+    alike = abs(ifft(power_spectrum(pieces, 2 * _PITCH_SAMPLES))[:, : _PITCH_SAMPLES // 2])
+    # A filter makes all short lags alike, so a peak counts from the dip before it.
+    heights, energies = (alike - np.minimum.accumulate(alike, axis=1)).max(1), alike[:, 0]
+    is_voiced = heights > _LEAST_PITCH * energies
+    return bool(is_voiced.sum() > 1 and energies @ is_voiced > energies.sum() / 2)
 
 
 @kernel

@@ -100,6 +100,7 @@ def _steady(
     """This frame's row of a transmission that is no burst."""
     frame, whole, carrier = noise.frame, group.whole, group.carrier
     has_bursts = any(part.shape == "burst" and part.end_s > frame.start_s for part in group.parts)
+    may_be_claimed = has_bursts or any(part.shape == "narrow" for part in group.parts)
     channel = steady_channel(noise, whole, lines)
     if whole.shape == "burst":
         yield from _switched_part(noise, group, (frame.start_s, frame.end_s), lines)
@@ -109,7 +110,7 @@ def _steady(
         power = sum(part.energy for part in parts) / carrier.duration_s
         core_hz = whole.core_hz if len(parts) > 1 else None
         yield _over_the_floor(noise, replace(carrier.tone, power=power, core_hz=core_hz)), None
-    elif row := measure_band(noise, whole, channel, lines, None if has_bursts else claimed):
+    elif row := measure_band(noise, whole, channel, lines, None if may_be_claimed else claimed):
         yield _over_the_floor(noise, row) if whole.shape == "narrow" else row, channel
 
 

@@ -14,6 +14,8 @@ from . import statistics
 from .group import IMAGE_SHARE, PART_SHARE, PRODUCT_SHARE, Group, Relation, carriers_of
 from .pair import DURING, FURTHEST_LOBE, LEAST_SIGMAS, LIKELY, SURE, Pair, is_clean
 
+_FIRST_LOBE_SHARE = 0.1
+"""Of a signal's power, the most in the lobe next to it. Square pulses give a quarter of that."""
 _LOBE_SHARE = 1e-2
 """Of a signal's power, the most in a sidelobe of its spectrum..."""
 _SPLATTER_SHARE = 1e-3
@@ -113,7 +115,9 @@ def skirt(pair: Pair) -> Iterator[Relation]:
         yield Relation("sideband", SURE, "a tooth of its comb")
     elif strong.is_tone(pair.frame.bin_hz):
         return
-    elif widths < FURTHEST_LOBE and (_is_a_side_line(pair) if weak.tone else _is_a_lobe(pair)):
+    elif _is_faint_enough(pair, widths) and (
+        _is_a_side_line(pair) if weak.tone else _is_a_lobe(pair)
+    ):
         yield Relation("sideband", LIKELY, "a twin about its centre")
     elif not weak.tone and pair.edges().are_timed:
         yield Relation("product", LEAST_SIGMAS, "the same start and end")
@@ -130,10 +134,14 @@ def _is_splatter(pair: Pair, widths: float) -> bool:
         return pair.share_during >= DURING / 4
     # The clicks of a burst reach across the band.
     falls = 1 if pair.stronger.parts[0].shape == "burst" else max(1, 4 * widths)
-    is_low = weak.prominence < PROMINENT / falls and (
-        widths < FURTHEST_LOBE / 2 or share < _LOBE_SHARE
-    )
-    return is_low and pair.share_during >= DURING
+    is_faint = share < _LOBE_SHARE or _is_faint_enough(pair, widths)
+    return is_faint and weak.prominence < PROMINENT / falls and pair.share_during >= DURING
+
+
+def _is_faint_enough(pair: Pair, widths: float) -> bool:
+    """True if a lobe so many `widths` away can be so strong. Lobes fall with the square."""
+    most = _FIRST_LOBE_SHARE / (1 + 2 * max(widths, 0)) ** 2
+    return widths < FURTHEST_LOBE and pair.energy_ratio < most
 
 
 def _is_on_grid(tone: Signal, comb: Group) -> bool:
