@@ -32,8 +32,12 @@ _KNOWN_SHARE = 0.15
 """The same for a crowd that has lasted, to which static may add much."""
 _LINE_SHARE = 0.7
 """Of a peak's power. With more in lines, it is those lines."""
+_STILL_SHARE = 0.01
+"""Of a peak's power, the least that the fit of a steady line is taken to leave."""
 _LONE_SHARE = 0.8
 """Of the peaks' energy. With more in one, there is no crowd but that one."""
+_STEADY_VARIANCE = 0.1
+"""Of the envelope of FM, after a filter."""
 _CROWD_VARIANCE = 1.0
 """Of an envelope. Any sum of steady stations has less, and the harmonics of a voice have more."""
 _SHORTEST_START_S = 0.4
@@ -85,10 +89,8 @@ def resolve_crowds(
     # Bursts come first, since the mean spectrum in which the bands were found leaves them out.
     for patch in sorted(patches, key=lambda patch: patch.shape != "burst"):
         inside = [peak for peak in peaks if patch.holds(peak.component.centre_hz)]
-        # A known signal makes peaks for a moment, or for good if its symbols are being followed.
         hosts = [band for band in known if band.low_hz < patch.centre_hz < band.high_hz]
-        is_one = any(band.has_symbols or not _have_lasted(inside) for band in hosts)
-        if inside and not is_one and _is_crowd(noise, patch, inside, table):
+        if inside and _is_crowd(noise, patch, inside, table, hosts):
             remaining.remove(patch)
             continue
         details = [] if patch.shape == "crash" else inside
@@ -158,7 +160,8 @@ def _without_lines(frame: Spectrogram, found: Peak, lines: _Lines) -> tuple[Peak
     is_more = not explained or explained + blur < _LINE_SHARE * peak.power
     is_rumble = frame.real and peak.low_hz < max(3, peak.core_hz)
     # A line's fit leaves more of a fading station in the spectrogram than here.
-    left = replace(peak, power=max(peak.power - explained, (1 - _LINE_SHARE) / 2 * peak.power))
+    share = (1 - _LINE_SHARE) / 2 if lines.is_unsteady @ is_inside else _STILL_SHARE
+    left = replace(peak, power=max(peak.power - explained, share * peak.power))
     is_a_signal = is_more and not is_rumble and not _is_an_alias(frame, peak, lines)
     return Peak(left, found.lasts), is_a_signal
 
@@ -186,45 +189,65 @@ def _outlasts(peak: Peak, patches: list[Component]) -> bool:
     return share < (_EXPLAINED_SHARE if peak.lasts else _KNOWN_SHARE) * peak.component.energy
 
 
-def _is_crowd(noise: NoiseModel, patch: Component, peaks: list[Peak], lines: _Lines) -> bool:
-    """True if the patch is these peaks, and they are no details of a packet, a voice or FM."""
+def _is_crowd(
+    noise: NoiseModel, patch: Component, peaks: list[Peak], lines: _Lines, hosts: list[KnownBand]
+) -> bool:
+    """True if the patch is these peaks, and they are no details of a packet, a voice or FM.
+
+    `hosts` are the known signals in whose band it lies.
+    """
     frame, top = noise.frame, max(peaks, key=lambda peak: peak.component.power).component
     energies = np.array([peak.component.energy for peak in peaks])
-    lasting = _have_lasted(peaks)
+    lasting = energies @ [peak.lasts for peak in peaks] > energies.sum() / 2
     is_known = lasting and patch.shape == "band" and sum(peak.lasts for peak in peaks) > 2
     least = _KNOWN_SHARE if is_known else _EXPLAINED_SHARE
     if patch.shape == "crash" or patch.fills_passband or energies.sum() < least * patch.energy:
         return False
-    if _are_a_comb([peak.component for peak in peaks]):
+    # Symbols that are being followed show one transmitter, whatever lines its data makes.
+    if any(host.has_symbols for host in hosts) or _are_a_comb([peak.component for peak in peaks]):
         return False
-    if patch.shape == "burst":  # The start or end of a crowd, or a moment of one station.
-        # Keying spreads a tone's power evenly to both sides.
-        is_keyed_tone = abs(patch.centre_hz - top.centre_hz) < SHARP_HZ / 2 + patch.core_hz / 30
-        is_keyed_tone &= top.core_hz < 1.5 * SHARP_HZ
-        goes_on = patch.start_s == frame.start_s or patch.end_s == frame.end_s
-        if is_keyed_tone or patch.duration_s < _SHORTEST_START_S or not (lasting or goes_on):
-            return False
+    if patch.shape == "burst" and not _may_be_a_moment(frame, patch, top, lasting):
+        return False
     in_lines = lines.energy * lines.within(patch)
     shares = energies + [in_lines @ lines.within(peak.component) for peak in peaks]
     shares /= shares.sum()
     if shares.max() > _LONE_SHARE:
-        # A wider patch is more: FM or FSK that mostly rests, AM, or a signal beside a line.
-        return patch.core_hz <= 2 * frame.bin_hz
+        return _is_only(noise, patch, top, float(in_lines.sum()))
     # Unrelated signals beat, where FM and FSK keep a steady envelope.
     variance = variance_of_envelope(noise, patch)
     if variance < 0.4 * (1 - shares @ shares):
         return False
-    if lasting and not _CROWD_VARIANCE < variance < math.inf:
+    may_be_voice = _CROWD_VARIANCE < variance < math.inf
+    if lasting and not may_be_voice:
         return True
+    level = _level_beside_lines(frame, patch, float(in_lines.sum()))
+    is_brief = mean(level > level.max() / _ON_DEPTH) * frame.duration_s < _SHORTEST_START_S
+    return not (is_syllabic(level) or (hosts and may_be_voice) or (is_brief and not lasting))
+
+
+def _may_be_a_moment(frame: Spectrogram, burst: Component, top: Component, lasting: bool) -> bool:
+    """True if a burst may be the start or end of a crowd, or a moment of one station."""
+    # Keying spreads a tone's power evenly to both sides.
+    is_keyed_tone = abs(burst.centre_hz - top.centre_hz) < SHARP_HZ / 2 + burst.core_hz / 30
+    is_keyed_tone &= top.core_hz < 1.5 * SHARP_HZ
+    goes_on = burst.start_s == frame.start_s or burst.end_s == frame.end_s
+    return not is_keyed_tone and burst.duration_s >= _SHORTEST_START_S and (lasting or goes_on)
+
+
+def _is_only(noise: NoiseModel, patch: Component, peak: Component, line_energy: float) -> bool:
+    """False if the patch is more than its one peak: a carrier's sidebands, or FM that rests."""
+    bin_hz = noise.frame.bin_hz
+    if patch.core_hz <= 2 * bin_hz:
+        return True
+    is_around = abs(patch.centre_hz - peak.centre_hz) < bin_hz and 4 * peak.energy < line_energy
+    return not is_around and variance_of_envelope(noise, patch) > _STEADY_VARIANCE
+
+
+def _level_beside_lines(frame: Spectrogram, patch: Component, line_energy: float) -> np.ndarray:
+    """Its power in each row, without that of its lines."""
     power = frame.row_power[:, frame.columns_within(patch.low_hz, patch.high_hz)].sum(1)
-    power -= NOISE_BINS * in_lines.sum() / frame.duration_s * 0.9
-    on_s = mean(power > power.max() / _ON_DEPTH) * frame.duration_s
-    return on_s > _SHORTEST_START_S and not is_syllabic(np.maximum(power, power.max() / 100))
-
-
-def _have_lasted(peaks: list[Peak]) -> bool:
-    """True if most of their energy is in those that have."""
-    return sum(peak.component.energy * (1 if peak.lasts else -1) for peak in peaks) > 0
+    power -= NOISE_BINS * line_energy / frame.duration_s * 0.9
+    return np.maximum(power, power.max() / 100)
 
 
 def _are_a_comb(peaks: list[Component]) -> bool:

@@ -44,8 +44,9 @@ def mirror(pair: Pair) -> Iterator[Relation]:
     if is_opposite and is_telling and not frame.real and not strong.holds(0):
         score = statistics.conjugate_coherence(frame, weak, None)
         yield Relation("image", min(score, 2 * SURE), "its conjugate opposite 0 Hz")
-    # While a carrier is being switched on or off, it is a burst.
-    carrier = pair.stronger.carrier or (strong if strong.is_tone(frame.bin_hz) else None)
+    # A carrier that is being switched is a burst. What an overload makes lies in pairs too.
+    is_switched = strong.is_tone(frame.bin_hz) and not overloads(frame, strong)
+    carrier = pair.stronger.carrier or (strong if is_switched else None)
     context = pair.context
     if (
         carrier

@@ -66,7 +66,7 @@ def same_place(pair: Pair) -> Iterator[Relation]:
     elif is_within and pair.level_ratio < 1 and pair.stronger.surrounds(weak):
         if (weak.shape, strong.shape) == ("band", "burst") and weak.prominence > 10 * PROMINENT:
             return  # It stands out between the bursts too.
-        if weak.width_hz <= strong.width_hz:
+        if weak.width_hz <= 1.5 * strong.width_hz:
             yield Relation("part", SURE, "within its band and time")
         elif strong.shape == "burst" or pair.stronger.carrier is None:
             yield Relation("skirt", SURE, "around its band, in its time")
@@ -226,7 +226,7 @@ def in_a_known_band(pair: Pair) -> Iterator[Relation]:
         is_carrier = abs(strong.centre_hz - (low_hz + high_hz) / 2) < pair.frame.bin_hz
         holds = is_carrier and weak.shape != "crash" if strong.tone else strong.shape != "narrow"
         line = weak if weak.tone else strong
-        is_a_tone = line.tone and not (line.tone.is_still and pair.context.expects(line))
+        is_a_tone = line.tone and not pair.context.expects(line)
         if shift_hz and is_a_tone and pair.level_ratio > PART_SHARE / 4:
             yield Relation("tone", LEAST_SIGMAS, "the band of known FSK")
         elif holds and not (weak.tone and weak.tone.is_still):
