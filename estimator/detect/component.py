@@ -162,7 +162,7 @@ class Expected(NamedTuple):
 
 
 def strongest_burst(components: list[Component]) -> float:
-    """Its power, which no detail or splatter of a burst exceeds."""
+    """The power of the strongest burst. What is stronger than that is no burst's splatter."""
     return max((each.power for each in components if each.shape == "burst"), default=np.inf)
 
 

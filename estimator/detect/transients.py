@@ -151,7 +151,7 @@ class _Search:
         louder = low_quantile(others, 0.2)
         under_burst, is_scrap = louder > 0, outline.span.level < _SCRAP_SHARE * louder
         if not under_burst and (host := self._known_band(outline) or self._host_of(outline)):
-            outline = self._outline(seed._replace(low=host.low, high=host.high), False, False)
+            outline = self._outline(seed._replace(low=host.low, high=host.high), is_host=True)
         if not self._stands_out(outline):
             return
         if not is_scrap and (
@@ -174,20 +174,23 @@ class _Search:
             self.occupancy.taken[max(0, low) : high] = True
             self.found.append(self._component(outline, "swell"))
 
-    def _outline(self, seed: Tile, grow: bool = True, over_steady: bool = True) -> _Outline:
-        """Band and time, each from the other. Unless it may `grow`, the band is the seed's."""
+    def _outline(self, seed: Tile, is_host: bool = False) -> _Outline:
+        """Band and time, each from the other.
+
+        A host's band is given, and the steady power in it counts as its own.
+        """
         blocks = range(
             seed.first_row * ROW_BLOCKS, min(seed.stop_row * ROW_BLOCKS, self._frame.blocks)
         )
         tile, outline = seed, None
         for _ in range(2):
-            if grow:
-                tile, excess = self.occupancy.band_around(Tile(*tile[:2], seed.low, seed.high))
+            if is_host:
+                excess = self.occupancy.profile(tile, self._noise.fixed)[0]
             else:
-                excess = self.occupancy.profile(tile, None if over_steady else self._noise.fixed)[0]
+                tile, excess = self.occupancy.band_around(Tile(*tile[:2], seed.low, seed.high))
             if outline and tile[2:] == outline.tile[2:]:
                 return outline._replace(excess=excess)
-            envelope = self._envelope(tile.low, tile.high, over_steady)
+            envelope = self._envelope(tile.low, tile.high, over_steady=not is_host)
             span = span_around(envelope, blocks, tile.high - tile.low, self._gap)
             tile = Tile(span.first // ROW_BLOCKS, -(-span.stop // ROW_BLOCKS), *tile[2:])
             outline = _Outline(tile, span, envelope, excess)

@@ -17,6 +17,7 @@ NARROWEST_FILTER_HZ = 100.0
 _POINTS = 512  # The floor's resolution across the band.
 _WIDTHS = (0.02, 0.06, 0.15, 0.3)  # Shares of the band that are bridged, in turn.
 _WIDEST, _WIDEST_IN_PASSBAND = 0.55, 0.9  # A wider hump is the passband.
+_DEEPEST_NOISE_DB = 65.0  # Under a wide signal. A lower shelf is a stop band, even above another.
 _PROMINENCE_DB = 2.0  # Less is a passband's ripple.
 _PLAIN_DB = 10.0  # A hump so high is no ripple.
 _NOTCH_DB = 4.0  # A deeper notch is real, and the floor follows it.
@@ -114,7 +115,8 @@ def _channel_passband(level_db: np.ndarray) -> slice | None:
 def _over_the_stop_band(level_db: np.ndarray) -> list[list[int]]:
     """Start and stop of each stretch, wider than a line, that is far over the lowest levels."""
     broad_db = opening(level_db, _NARROW_POINTS)
-    return runs(broad_db > low_quantile(level_db, 0.1) + STOPBAND_DB).tolist()
+    least_db = max(low_quantile(level_db, 0.1) + STOPBAND_DB, broad_db.max() - _DEEPEST_NOISE_DB)
+    return runs(broad_db > least_db).tolist()
 
 
 def _bridged(level_db: np.ndarray, scatter_db: float, passband: bool) -> np.ndarray:

@@ -19,14 +19,12 @@ _WITH_A_LINE = (
 _BETWEEN_PATCHES = (
     parts.same_place,
     artefacts.mirror,
-    parts.among_sidebands,
     parts.in_a_known_band,
     artefacts.leak,
     artefacts.overload,
     artefacts.skirt,
     parts.across_a_valley,
     parts.switched_together,
-    parts.keying_lines,
     parts.slow_fsk,
     parts.envelopes,
 )

@@ -11,6 +11,7 @@ from .contents import Contents, Fact, StoredStretch
 from .encoding import Encoding
 from .iq_detection import choose_iq_or_audio
 from .names import NameFacts
+from .ogg_opus import restamped
 from .stores import Store
 
 MAGICS = (
@@ -134,13 +135,24 @@ class DecodedStore(Store):
         return frames
 
 
+def _decoded(file: Store) -> tuple[DecodedStore, bool]:
+    """Also whether the file had to be mended first."""
+    try:
+        return DecodedStore(file), False
+    except InputError:
+        if not (mended := restamped(file)):
+            raise
+    file.close()
+    return DecodedStore(mended), True
+
+
 def read_sound(file: Store, name: NameFacts, channel: int | None) -> Contents:
     if not file.random_access:
         raise InputError(
             "it is encoded sound, which is read only from a file. Give the file, or decode it "
             "on the way, as in: sox FILE -t wav - | subbin measure -"
         )
-    store = DecodedStore(file)
+    store, is_mended = _decoded(file)
     origin = f"the {store.kind} header"
     contents = Contents(
         container=store.kind,
@@ -153,6 +165,8 @@ def read_sound(file: Store, name: NameFacts, channel: int | None) -> Contents:
         contents.warnings.append(
             f"it is cut short: {store.frames} of {store.stated_frames} samples are there"
         )
+    if is_mended:
+        contents.warnings.append("its time stamps are wrong, so its samples were counted instead")
     if any(codec in store.subtype for codec in _LOSSY):
         contents.warnings.append(
             f"its coding, {store.subtype}, is lossy. That can drop weak signals and add false "
