@@ -99,7 +99,7 @@ def structure_of(samples: np.ndarray) -> Structure | None:
 
 
 def _has_pitch(samples: np.ndarray) -> bool:
-    """True if most of the energy is in runs that each repeat at a lag of their own, as vowels do."""
+    """True if most of the energy is in runs that repeat, each at its own lag, as vowels do."""
     count = len(samples) // _PITCH_SAMPLES
     if count < 2:
         return False

@@ -141,7 +141,8 @@ def _owns(host: Group, line: Component, tone: Signal, pair: Pair) -> bool:
     is_on_together = line.share_during(patch) > DURING
     is_a_detail = is_on_together and ratio < 1 and not is_a_carrier
     if patch.shape == "burst" or not is_on_together:  # It fades or is keyed, or is FM in a pause.
-        is_its_tone = is_narrow and pair.apart_hz < SHARP_HZ + patch.core_hz
+        main = host.parts[0]
+        is_its_tone = is_narrow and abs(tone.offset_hz - main.centre_hz) < SHARP_HZ + main.core_hz
         is_level = _is_near_one(ratio, _SAME_LEVEL) or (is_its_tone and 0.01 < ratio < _LIKE_LEVEL)
         return is_a_detail or (is_centred and is_level)
     if is_a_carrier and tone.could_be_dc and not (frame.real or is_narrow):

@@ -16,7 +16,7 @@ from ..spectra.spectrogram import Spectrogram
 _SAMPLES = 4096
 """Independent ones in an excerpt: enough to judge an envelope to a few percent."""
 _MOST_REDUNDANCY = 8
-"""Samples for each independent one, where a narrow band has a wide one's rate. It bounds the work."""
+"""Samples for each independent one, where a narrow band has a wide one's rate. It bounds work."""
 _SEGMENTS = 64
 """A sum over so many, divided by its own scatter, can reach 8 sigmas."""
 _SYMBOL_BLOCKS = (3, 7)

@@ -21,7 +21,7 @@ def measured(folder, gate_s):
 
 @pytest.mark.parametrize(
     ("folder", "gate_s", "least_grade"),
-    [("survey", 1, 0.82), ("bands", 1, 0.89), ("bands", 10, 0.89), ("packets", 1, 0.97)],
+    [("survey", 1, 0.84), ("bands", 1, 0.92), ("bands", 10, 0.89), ("packets", 1, 0.97)],
 )
 def test_the_pooled_grade(folder, gate_s, least_grade):
     scores = field.pooled_scores(folder, (1, 2, 3), gate_s)
@@ -69,6 +69,22 @@ def test_ft8_stations_are_not_summed_into_one_wide_signal(name, late_s):
     wide = [row for row in rows if row.bandwidth_hz > 300 and not row.is_echo]
     assert len(rows) > 10
     assert not [row for row in wide if row.modulation or 2 < row.t_s < 13]
+
+
+def test_a_station_in_a_crowd_without_gaps_is_found():
+    assert not field.score(*started_late("ft8-busy.wav", 0.3)).missed
+
+
+def test_one_odd_frame_does_not_make_a_signal_of_the_passband():
+    readings = next(field.recordings("survey", "wspr")).variant(403).measure()
+    assert not [row for row in readings if row.kind == "modulated" and row.cn0_dbhz > 45]
+
+
+def test_the_passband_is_found_above_two_stop_bands():
+    readings = next(rows for each, rows in measured("survey", 1) if each.name == "aero-600.ogg")
+    channel = [row for row in readings if 930 < (row.offset_hz or 0) < 1180]
+    assert len(channel) >= 77
+    assert np.median([row.symbol_rate_bd or 0 for row in channel]) == pytest.approx(600, abs=1)
 
 
 def test_stations_that_start_together_are_told_apart_at_once():

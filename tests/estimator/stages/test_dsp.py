@@ -81,6 +81,12 @@ def ofdm_without_prefix(rng):
     return ofdm(rng, prefix=0)
 
 
+def vowels(rng):
+    """Harmonics of random phases and levels, on a pitch that glides over most of an octave."""
+    turns = np.cumsum(0.03 * (1 + 0.3 * np.sin(STEPS / 1500 + rng.uniform(0, 6))))
+    return gaussian(rng, 14) @ np.exp(2j * np.pi * np.outer(np.arange(-6.7, 7), turns))
+
+
 def received(make, seed, snr_db):
     rng = np.random.default_rng(seed)
     clean = make(rng)
@@ -103,6 +109,7 @@ def test_noise_has_no_structure(make, count):
         (bpsk, 0, "line in the square"),
         (qpsk, 5, "line in the envelope"),
         (ofdm, 10, "repeats"),
+        (vowels, 15, "pitch"),
     ],
 )
 @pytest.mark.parametrize("scale", [1e-12, 1e4])
@@ -198,8 +205,8 @@ def line_table(rng, hz, sigma_hz=0.01):
 
 @pytest.mark.parametrize(
     "teeth",
-    [np.arange(12), np.r_[0:5, 7:12], np.r_[0:12, 17:29]],
-    ids=["whole", "two missing", "a long gap"],
+    [np.arange(12), np.r_[0:5, 7:12], np.r_[0:12, 17:29], np.r_[0:5, 8, 9, 14, 20, 27]],
+    ids=["whole", "two missing", "a long gap", "ragged"],
 )
 @pytest.mark.parametrize("seed", range(3))
 def test_a_comb_is_found_among_strays(teeth, seed):

@@ -140,6 +140,17 @@ def test_a_doubtful_newcomer_waits_until_it_is_there_twice_running(seconds, conf
     assert [each.is_confirmed for each in sent] == confirmed
 
 
+def test_a_carrier_does_not_confirm_the_static_over_it():
+    tracker = Tracker()
+    step(tracker, 0, line(0, 1000))
+    (sent,) = step(tracker, 1, band(1, 1000, doubtful=True))
+    assert (sent.track, sent.is_confirmed) == (2, False)
+
+
+def test_a_wide_burst_is_no_moment_of_a_carrier_off_its_centre():
+    assert len(set(tracks(Tracker(), 0, line(0, 700), patch("burst", 0.4, 0.5, 1000)))) == 2
+
+
 def test_a_plain_newcomer_does_not_wait():
     assert step(Tracker(), 0, band(0, 5000))[0].is_confirmed
 

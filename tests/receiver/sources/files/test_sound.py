@@ -84,3 +84,31 @@ def test_an_ogg_may_overstate_its_length_by_a_sample_but_not_lose_a_page(tmp_pat
     path = save(tmp_path, "long.ogg", b"".join(map(sealed, pages)))
     assert soundfile.info(path).frames == len(soundfile.read(path)[0]) + 1
     np.testing.assert_allclose(replay(path).samples, [*whole, 0], atol=1e-6)
+
+
+def stamped_by_a_clock(tmp_path):
+    """The pages of an Opus file with stamps that are a little early, and the file as it was."""
+    soundfile.write(path := tmp_path / "true.opus", np.tile(AUDIO, 8), 48_000, "OPUS", format="OGG")
+    pages = ogg_pages(path.read_bytes())
+    for page in pages[2:]:
+        page[6:14] = (int.from_bytes(page[6:14], "little") - 348).to_bytes(8, "little")
+    return [sealed(page) for page in pages], soundfile.read(path)[0]
+
+
+def test_opus_with_wrong_time_stamps_gives_the_same_samples(tmp_path, caplog):
+    pages, whole = stamped_by_a_clock(tmp_path)
+    samples = replay(save(tmp_path, "clock.ogg", b"".join(pages))).samples
+    np.testing.assert_allclose(samples[: len(whole)], whole, atol=1e-6)
+    assert len(samples) < len(whole) + 960  # The last packet's padding is no longer marked.
+    assert "time stamps are wrong" in caplog.text
+
+
+@pytest.mark.parametrize("lost", ["a page", "a byte"])
+def test_opus_is_not_counted_across_damage(tmp_path, lost):
+    pages, _ = stamped_by_a_clock(tmp_path)
+    if lost == "a page":
+        del pages[3]
+    else:
+        pages[3][-9] ^= 1
+    with pytest.raises(InputError, match="cannot be decoded"):
+        replay(save(tmp_path, "clock.ogg", b"".join(pages)))
