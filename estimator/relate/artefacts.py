@@ -27,7 +27,9 @@ _SPREAD_SHARE = 1e-6
 _LEAK_SHARE = 0.3
 """Of a burst's power, the most that its transmitter leaks while it is off."""
 _TWIN_LEVEL = 2.5
-"""Two sidebands differ in power by less than this factor."""
+"""Two sidebands differ in power by less than this factor..."""
+_LIKE_LINES = 4.5
+"""...and two side lines, whose data may be lopsided, by less than this."""
 _LOBE_VARIANCE = 0.4
 """Of an envelope. A station's own is steadier, where a lobe is on only in transitions."""
 
@@ -45,8 +47,8 @@ def mirror(pair: Pair) -> Iterator[Relation]:
         score = statistics.conjugate_coherence(frame, weak, None)
         yield Relation("image", min(score, 2 * SURE), "its conjugate opposite 0 Hz")
     # A carrier that is being switched is a burst. What an overload makes lies in pairs too.
-    is_switched = strong.is_tone(frame.bin_hz) and not overloads(frame, strong)
-    carrier = pair.stronger.carrier or (strong if is_switched else None)
+    is_switched = strong.shape == "burst" and not weak.tone and strong.is_tone(frame.bin_hz)
+    carrier = strong if is_switched and not overloads(frame, strong) else pair.stronger.carrier
     context = pair.context
     if (
         carrier
@@ -163,11 +165,11 @@ def _is_a_side_line(pair: Pair) -> bool:
     if pair.stronger.carrier:  # Its twins have been sought about that, to within their sigmas.
         return False
     miss_hz = context.line_hz + line.centre_hz - 2 * strong.centre_hz
-    within_hz = strong.width_hz / 10
-    alike = abs(np.log(context.line_power / line.power)) < 1.5
+    within_hz, powers = strong.width_hz / 10, context.line_power
+    alike = (line.power / _LIKE_LINES < powers) & (powers < line.power * _LIKE_LINES)
     alike &= context.line_hz != line.centre_hz
     # In a forest of spurs, some line lies there by chance.
-    by_chance = alike.sum() * within_hz / (pair.apart_hz or 1)
+    by_chance = np.count_nonzero(alike) * within_hz / (pair.apart_hz or 1)
     return bool((alike & (abs(miss_hz) < within_hz)).any()) and by_chance < 0.2
 
 

@@ -290,7 +290,7 @@ def _sighting(frame: Spectrogram, group: Group) -> Sighting:
         # The spectrogram places a centre to a small part of a bin, and a narrow band's is finer.
         sigma_hz = min(frame.bin_hz, whole.width_hz) / 16
         signal = Signal(
-            kind, *when, whole.centre_hz, sigma_hz, whole.power, 0, core_hz=whole.core_hz
+            kind, *when, whole.centre_hz, sigma_hz, group.level, 0, core_hz=whole.core_hz
         )
     seen = Sighting.of(signal.flagged(group.flag) if group.flag else signal)
     # What may be noise continues only an emitter that is like it, as an artefact does.

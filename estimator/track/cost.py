@@ -1,6 +1,7 @@
 """Is this the same signal? One cost answers that, from frame to frame and between whole logs."""
 
 import math
+from itertools import chain
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -124,7 +125,7 @@ def match_cost(was: Any, now: Any, clock_sigma_hz: float = 0.0, may_wander: bool
 
 
 def as_table(sightings: list[Sighting]) -> np.ndarray:
-    return np.array(sightings, float).reshape(-1, len(Sighting._fields)).view(_SIGHTING)[:, 0]
+    return np.fromiter(chain.from_iterable(sightings), float).view(_SIGHTING)
 
 
 def match_costs(was: np.ndarray, now: np.ndarray, *, may_wander: bool = True) -> np.ndarray:
