@@ -48,12 +48,8 @@ class Summary(Sink):
 
     def rows(self, start_s: float = 0.0, end_s: float = 0.0) -> list[Reading]:
         """In order of frequency, for an input that ran from `start_s` to `end_s`."""
-        rows = [
-            row
-            for track in self._tracks.values()
-            for kinds in _signals(track)
-            for row in self._rows(kinds, start_s, end_s)
-        ]
+        signals = _rejoined([kinds for track in self._tracks.values() for kinds in _signals(track)])
+        rows = [row for kinds in signals for row in self._rows(kinds, start_s, end_s)]
         return sorted(rows, key=lambda row: row.frequency_hz or 0)
 
     def _event(self, event: Reading) -> None:
@@ -105,6 +101,33 @@ def _signals(track: Kinds) -> list[Kinds]:
         else:
             signals.append((group, {kind: list(group)}))
     return [kinds for _, kinds in signals]
+
+
+def _rejoined(signals: list[Kinds]) -> list[Kinds]:
+    """A station whose track another took over in a pause comes back on a new one. It is one."""
+    others, stations = [], []
+    for kinds in sorted(signals, key=lambda kinds: min(_times_s(kinds))):
+        parts = kinds.get("modulated", [])
+        if not parts or any(part.reading.is_echo for part in parts):
+            others.append(kinds)
+        elif earlier := next((each for each in stations if _resumes(kinds, each)), None):
+            for kind, more in kinds.items():
+                earlier.setdefault(kind, []).extend(more)
+        else:
+            stations.append(kinds)
+    return others + stations
+
+
+def _resumes(later: Kinds, earlier: Kinds) -> bool:
+    """True if a modulated signal begins after another has ended, and at its frequency."""
+    was, now = earlier["modulated"], later["modulated"]
+    if abs(was[-1].seen.offset_hz - now[0].seen.offset_hz) > now[0].seen.core_hz:
+        return False
+    return max(_times_s(earlier)) < min(_times_s(later)) and share_a_centre(was, now)
+
+
+def _times_s(kinds: Kinds) -> list[float]:
+    return [part.reading.t_s for parts in kinds.values() for part in parts]
 
 
 def _on_s(parts: list[Part]) -> float:

@@ -207,3 +207,18 @@ def test_what_is_one_kind_of_echo_and_then_another_stays_hidden():
     flags = [("image",), ("sideband",), ("image",), ("product",), ()]
     (row,) = rows_of([gate(n + 0.5, 1000, flags=flags[n]) for n in range(5)])
     assert row.flags == ("image",)
+
+
+@pytest.mark.parametrize(
+    ("second_s", "second_hz", "counts"),
+    [(30, 1002, [16]), (30, 1900, [8, 8]), (4, 1002, [8, 8])],
+    ids=["the same station", "another frequency", "on at once"],
+)
+def test_a_station_that_comes_back_on_a_new_track_is_one_row(second_s, second_hz, counts):
+    summary = Summary()
+    levels = {"sigma_hz": 5.0, "power_dbfs": -30.0, "cn0_dbhz": 70.0, "bandwidth_hz": 4500.0}
+    for track, start_s, hz in ((1, 0, 1000.0), (2, second_s, second_hz)):
+        place = {"track": track, "frequency_hz": hz, "offset_hz": hz, "duration_s": 1.0}
+        times_s = start_s + 0.5 + np.arange(8)
+        summary.write([Reading(None, t_s, kind="modulated", **place, **levels) for t_s in times_s])
+    assert [row.count for row in summary.rows()] == counts
