@@ -14,7 +14,7 @@ from scipy.ndimage import maximum_filter1d
 from ..compiled import Floats, Ints, kernel
 from ..dsp.cfar import chi2_limit, freedom
 from ..dsp.fourier import power_spectrum
-from ..dsp.profiles import centroid, low_quantile, quantiles, runs, smooth
+from ..dsp.profiles import centroid, low_quantile, mean, quantiles, runs, smooth
 from ..noise.model import NoiseModel
 from ..spectra.hann import NOISE_BINS, leakage
 from ..window import window
@@ -82,28 +82,32 @@ class LastingSpectrum:
         unit, shape = gain * float(floor.mean()), floor / floor.mean()
         now = (now / unit).astype(np.float32)
 
-        frames, mean = self._frames[columns], self._mean[columns].reshape(-1)
+        frames, lasting = self._frames[columns], self._mean[columns].reshape(-1)
         frames *= frame.start_s - self._seen_s[columns] < 2 * frame.duration_s
         frames[:], self._seen_s[columns] = np.minimum(frames + 1, MEMORY_FRAMES), frame.end_s
         weight, seen = (1 / frames).repeat(steps), float(frames.min())
         # What has stopped is forgotten at once: nothing is kept far over all that is near it now.
         near = maximum_filter1d(now, 2 * round(HOP_HZ / _STEP_HZ) + 1)
-        np.minimum(mean, 2 * near, out=mean)
-        mean += (now - mean) * weight
+        np.minimum(lasting, 2 * near, out=lasting)
+        lasting += (now - lasting) * weight
         step_hz = frame.bin_hz / steps
-        level = _noise_under(mean, shape, looks * seen, round(_NEAR_HZ / step_hz))
-        if (sidebands := _sidebands(mean, level)) is not None:
+        level = _noise_under(lasting, shape, looks * seen, round(_NEAR_HZ / step_hz))
+        if (sidebands := _sidebands(lasting, level)) is not None:
             level = np.maximum(level, sidebands)
         elif seen > 2:  # A crowd that lasts may leave no gap nearby.
-            far = _noise_under(mean, shape, looks * seen, round(_FAR_HZ / step_hz))
+            far = _noise_under(lasting, shape, looks * seen, round(_FAR_HZ / step_hz))
             level = np.minimum(level, _FAR_ERROR * far)
         level = np.maximum(level, ~inside * shape / gain)
         evidence = self._evidence[columns].reshape(-1)
         evidence += (np.minimum(now / level, _MOST_EVIDENCE) - evidence) * weight
 
         found = []
-        for own in _peaks(mean, level, looks * seen, false_alarms):
-            bins, usual, under = own.stop - own.start, (mean - level)[own], float(level[own].sum())
+        for own in _peaks(lasting, level, looks * seen, false_alarms):
+            bins, usual, under = (
+                own.stop - own.start,
+                (lasting - level)[own],
+                float(level[own].sum()),
+            )
             scatter = np.sqrt(2 / freedom(bins, looks))
             lasts = seen > 2 and evidence[own].mean() > 1 + max(
                 _PLAIN_SIGMAS * scatter / np.sqrt(2 * seen - 1), 2.5 * (_MOST_EVIDENCE - 1) / seen
@@ -149,7 +153,9 @@ def _fine_spectrum(noise: NoiseModel, columns: slice, steps: int) -> tuple[np.nd
     taper = window(length, 1.0).astype(np.float32)
     power = np.fft.fftshift(power_spectrum(segments * (taper / taper.sum())).mean(0))
     first = length // 2 + round((channel.low_hz - channel.center_hz) / frame.bin_hz * steps)
-    return power[first : first + (columns.stop - columns.start) * steps], 2 * spare / length + 1
+    heard = noise.gain.clip(max=1)  # The time in which an AGC has turned the noise down adds none.
+    looks = max(1.0, (2 * spare / length + 1) * mean(heard) ** 2 / mean(heard**2))
+    return power[first : first + (columns.stop - columns.start) * steps], looks
 
 
 def _noise_under(power: np.ndarray, shape: np.ndarray, looks: float, beside: int) -> np.ndarray:

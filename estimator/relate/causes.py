@@ -25,6 +25,7 @@ _BETWEEN_PATCHES = (
     artefacts.skirt,
     parts.across_a_valley,
     parts.switched_together,
+    parts.keying_lines,
     parts.slow_fsk,
     parts.envelopes,
 )

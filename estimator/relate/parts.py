@@ -197,6 +197,15 @@ def switched_together(pair: Pair) -> Iterator[Relation]:
         yield Relation("skirt" if is_wider else "part", LIKELY, "the same band and edge")
 
 
+def keying_lines(pair: Pair) -> Iterator[Relation]:
+    """A packet that repeats a pattern is a row of tones, in twins, that start and stop together."""
+    weak, strong = pair.weak, pair.strong
+    if pair.shapes == {"burst"} and weak.is_tone(pair.frame.bin_hz) and pair.edges().are_timed:
+        ratio = statistics.power_opposite(pair.noise, weak, strong.centre_hz)
+        if ratio and _is_near_one(ratio, _SAME_LEVEL) and pair.are_side_by_side:
+            yield Relation("part", LIKELY, "a twin, and the same start and end")
+
+
 def in_a_known_band(pair: Pair) -> Iterator[Relation]:
     """A fade or a pattern in the data may cut a known signal in pieces for a while."""
     weak, strong = pair.weak, pair.strong

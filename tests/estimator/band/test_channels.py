@@ -85,3 +85,10 @@ def test_two_elements_at_the_ends_of_a_gate_give_the_right_cycle(offset_hz):
     rows = shown(measure(samples, RATE_HZ))
     assert len(rows) >= 3
     assert all(abs(row.offset_hz - offset_hz) < 4.5 * row.sigma_hz for row in rows)
+
+
+def test_noise_that_an_agc_turns_down_for_most_of_a_gate_gives_no_stations():
+    over = {"start_s": 1.26, "length_s": 2, "modulation": "psk", "baud": 3000}
+    radio = {"agc_dbfs": -50, "agc_s": 0.05}
+    readings = on_air([{"frequency_hz": 9000, "cn0_dbhz": 78} | over], 3, radio=radio)[1]
+    assert {round(row.offset_hz, -2) for row in shown(readings)} == {9000}

@@ -220,5 +220,7 @@ def test_a_station_that_comes_back_on_a_new_track_is_one_row(second_s, second_hz
     for track, start_s, hz in ((1, 0, 1000.0), (2, second_s, second_hz)):
         place = {"track": track, "frequency_hz": hz, "offset_hz": hz, "duration_s": 1.0}
         times_s = start_s + 0.5 + np.arange(8)
-        summary.write([Reading(None, t_s, kind="modulated", **place, **levels) for t_s in times_s])
+        summary.write(
+            [Reading(time=None, t_s=t_s, kind="modulated", **place, **levels) for t_s in times_s]
+        )
     assert [row.count for row in summary.rows()] == counts
