@@ -63,7 +63,6 @@ def test_case_holds_at_the_ends_of_the_range_of_rates(case, rate_hz):
         pytest.param("ssb-speech", 48e3, 7, id="a voice while a weaker one pauses"),
         pytest.param("burst-tone", 250e3, 100, id="a short tone as a far stronger one starts"),
         pytest.param("am-speech", 48e3, 110, id="a neighbour's speech taken for a sideband"),
-        pytest.param("burst-ook", 250e3, 401, id="keying lines of a packet that overloads"),
         pytest.param("am-speech", 250e3, 115, id="syllables that look switched"),
         pytest.param("morse-35", 48e3, 107, id="two keyed carriers that seem to take turns"),
         pytest.param("thirty", 12e3, 218, id="five like carriers beside a strong one"),

@@ -92,3 +92,11 @@ def test_noise_that_an_agc_turns_down_for_most_of_a_gate_gives_no_stations():
     radio = {"agc_dbfs": -50, "agc_s": 0.05}
     readings = on_air([{"frequency_hz": 9000, "cn0_dbhz": 78} | over], 3, radio=radio)[1]
     assert {round(row.offset_hz, -2) for row in shown(readings)} == {9000}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_packet_whose_keying_lines_stand_apart_is_measured_at_its_tone(seed):
+    packet = {"modulation": "ook", "baud": 5426, "start_s": 0.775, "length_s": 0.031}
+    readings = on_air([{"frequency_hz": 6919, "cn0_dbhz": 86} | packet], 1, 250_000, seed)[1]
+    row = max(shown(readings), key=lambda row: row.power_dbfs)
+    assert abs(row.offset_hz - 6919) < 4 * row.sigma_hz < 10
