@@ -49,13 +49,8 @@ def mirror(pair: Pair) -> Iterator[Relation]:
     # A carrier that is being switched is a burst. What an overload makes lies in pairs too.
     is_switched = strong.shape == "burst" and not weak.tone and strong.is_tone(frame.bin_hz)
     carrier = strong if is_switched and not overloads(frame, strong) else pair.stronger.carrier
-    context = pair.context
-    if (
-        carrier
-        and not weak.tone
-        and weak.reach_hz(carrier.centre_hz) < AUDIO_HZ
-        and not weak.fills_passband
-    ):
+    context, may_be_audio = pair.context, not (weak.tone or weak.fills_passband)
+    if carrier and may_be_audio and weak.reach_hz(carrier.centre_hz) < AUDIO_HZ:
         own = carriers_of(weak, context.line_hz, context.line_power, frame.bin_hz)
         if (own & (context.line_hz != carrier.centre_hz)).any():
             return  # It is a station, whose carrier is coherent with any other on the raster.
