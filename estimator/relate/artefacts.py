@@ -165,7 +165,7 @@ def _is_a_side_line(pair: Pair) -> bool:
     alike &= context.line_hz != line.centre_hz
     # In a forest of spurs, some line lies there by chance.
     by_chance = np.count_nonzero(alike) * within_hz / (pair.apart_hz or 1)
-    return bool(bool((alike & (abs(miss_hz) < within_hz)).any()) and by_chance < 0.2)
+    return bool((alike & (abs(miss_hz) < within_hz)).any() and by_chance < 0.2)
 
 
 def _is_a_lobe(pair: Pair) -> bool:
