@@ -18,6 +18,9 @@ from . import field
 from .markdown import print_table
 
 LEAST_SNR_DB = 10.0
+CORRECTED_LABELS = {"aero-600.ogg": "bpsk"}
+"""Labelled `msk`, but its spectrum is flat, 3 dB down at half the symbol rate and empty from 0.7
+of it. That is π/2-BPSK with a roll-off of 0.4. MSK is 9.5 dB down at half the rate."""
 
 
 class Verdict(NamedTuple):
@@ -55,6 +58,7 @@ def _verdict(recording: str, label: dict[str, Any], rows: list[Reading]) -> Verd
     main = max(rows, key=lambda row: (row.duration_s or 0) * 10 ** ((row.cn0_dbhz or 0) / 10))
     width_hz = main.bandwidth_hz or label["high_hz"] - label["low_hz"]
     name = max(named_s, key=lambda name: named_s[name], default=None)
+    label = label | {"modulation": CORRECTED_LABELS.get(recording, label["modulation"])}
     return Verdict(recording, label, name, (main.cn0_dbhz or 0) - 10 * math.log10(width_hz))
 
 

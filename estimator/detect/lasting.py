@@ -88,7 +88,10 @@ class LastingSpectrum:
         weight, seen = (1 / frames).repeat(steps), float(frames.min())
         # What has stopped is forgotten at once: nothing is kept far over all that is near it now.
         near = maximum_filter1d(now, 2 * round(HOP_HZ / _STEP_HZ) + 1)
-        np.minimum(lasting, 2 * near, out=lasting)
+        kept = 2 * near / np.maximum(lasting, 2 * near + 1e-30)
+        evidence = self._evidence[columns].reshape(-1)
+        lasting *= kept
+        evidence -= (evidence - 1) * (1 - kept)
         lasting += (now - lasting) * weight
         step_hz = frame.bin_hz / steps
         level = _noise_under(lasting, shape, looks * seen, round(_NEAR_HZ / step_hz))
@@ -98,7 +101,6 @@ class LastingSpectrum:
             far = _noise_under(lasting, shape, looks * seen, round(_FAR_HZ / step_hz))
             level = np.minimum(level, _FAR_ERROR * far)
         level = np.maximum(level, ~inside * shape / gain)
-        evidence = self._evidence[columns].reshape(-1)
         evidence += (np.minimum(now / level, _MOST_EVIDENCE) - evidence) * weight
 
         found = []

@@ -132,7 +132,9 @@ def _mean(parts: list[Signal]) -> Signal:
     misfit = float(np.sum((left / sigma_hz) ** 2)) / freedom
     variance = float(share**2 @ sigma_hz**2) * max(1.0, misfit)
     # A modulated signal's error bars come from its own scatter, so only the poorest count less.
-    if misfit > chi2_limit(freedom, 2.5) or whole.kind == "modulated":
+    # One steady moment of a carrier that wanders says little of the rest of its time.
+    wanders = whole.kind == "carrier" and "unstable" in whole.flags
+    if misfit > chi2_limit(freedom, 2.5) or whole.kind == "modulated" or wanders:
         # Each stretch of time counts alike, unless its own error outweighs the scatter.
         spread = float(np.median(left**2)) / 0.45
         rough = (whole.kind == "modulated") * (_POOR * float(np.median(sigma_hz))) ** 2

@@ -25,8 +25,8 @@ _LEAST_OPPOSED = 0.55
 """The correlation between the tones of weak FSK. An AGC sets stations against each other less."""
 _DROPPED_GAIN = 0.5
 """Of the mean. An AGC or a dropout has then turned all signals down."""
-_RIPPLE = 0.1
-"""Of a power's mean. One that swings by less is taken to be steady."""
+_RIPPLE = 0.2
+"""Of a power's mean. One that swings by less is steady: FM without its skirts swings by 0.14."""
 _MOST_COLUMNS = 48
 """Of a wide band, only so many are read."""
 

@@ -27,7 +27,8 @@ _SAME_LEVEL_DB = 10.0
 _RESTING_DB = 3.0
 """FSK that rests on one tone, off its centre, keeps its power to within this."""
 _BRIEF_RISE_DB = 13.0
-"""What is briefly so much stronger than a lasting signal is another, as a meteor's echo is."""
+"""What is briefly so much stronger than a lasting signal is another, as a meteor's echo is.
+The longer it stays, the more it may be the end of a fade, so the limit grows to twice this."""
 
 
 class Sighting(NamedTuple):
@@ -118,7 +119,8 @@ def match_cost(was: Any, now: Any, clock_sigma_hz: float = 0.0, may_wander: bool
     changed_role = was.is_artefact != now.is_artefact
     if (is_unlike and changed_role) or ((is_unlike or changed_role) and step_db > _SAME_LEVEL_DB):
         return math.inf
-    if now.duration_s < was.duration_s / 2 and now.level_db - was.level_db > _BRIEF_RISE_DB:
+    share = now.duration_s / was.duration_s
+    if share < 1 and now.level_db - was.level_db > _BRIEF_RISE_DB * max(1.0, 2 * share):
         return math.inf
     misfit = (miss_hz + 0.4 * bend * longer_s) / gate_hz
     return misfit + step_db / 50 + ages / 30 + 0.3 * is_unlike + 0.6 * changed_role
