@@ -25,8 +25,10 @@ _LEAST_OPPOSED = 0.55
 """The correlation between the tones of weak FSK. An AGC sets stations against each other less."""
 _DROPPED_GAIN = 0.5
 """Of the mean. An AGC or a dropout has then turned all signals down."""
-_RIPPLE = 0.2
-"""Of a power's mean. One that swings by less is steady: FM without its skirts swings by 0.14."""
+_RIPPLE = 0.1
+"""Of a power's mean. One that swings by less is taken to be steady."""
+_TURN_SWING = 0.3
+"""The least for a power that takes turns. FM without its skirts swings by half this."""
 _MOST_COLUMNS = 48
 """Of a wide band, only so many are read."""
 
@@ -53,7 +55,10 @@ def power_correlation(noise: NoiseModel, one: Component, other: Component) -> fl
         keep = np.zeros(wider, np.float32)
         keep[own.start - low : own.stop - low] = 1
         powers.append(power(frame.excerpt(blocks, slice(low, low + wider), count, keep)))
-    return max(slow, self_normalised(powers[0], powers[1], 4 * wider // narrower), key=abs)
+    fast = self_normalised(powers[0], powers[1], 4 * wider // narrower)
+    if fast < 0 and all(each.std() < _TURN_SWING * each.mean() for each in powers):
+        return slow
+    return max(slow, fast, key=abs)
 
 
 @kernel
