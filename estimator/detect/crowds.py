@@ -209,10 +209,11 @@ def _is_crowd(
     if patch.shape == "burst" and not _may_be_a_moment(frame, patch, top, lasting):
         return False
     in_lines = lines.energy * lines.within(patch)
+    line_energy = float(in_lines.sum())
     shares = energies + [in_lines @ lines.within(peak.component) for peak in peaks]
     shares /= shares.sum()
     if shares.max() > _LONE_SHARE:
-        return _is_only(noise, patch, top, float(in_lines.sum()))
+        return _is_only(noise, patch, top, line_energy)
     # Unrelated signals beat, where FM and FSK keep a steady envelope.
     variance = variance_of_envelope(noise, patch)
     if variance < 0.4 * (1 - shares @ shares):
@@ -220,7 +221,7 @@ def _is_crowd(
     may_be_voice = _CROWD_VARIANCE < variance < math.inf
     if lasting and not may_be_voice:
         return True
-    level = _level_beside_lines(frame, patch, float(in_lines.sum()))
+    level = _level_beside_lines(frame, patch, line_energy)
     is_brief = mean(level > level.max() / _ON_DEPTH) * frame.duration_s < _SHORTEST_START_S
     return not (is_syllabic(level) or (hosts and may_be_voice) or (is_brief and not lasting))
 

@@ -105,11 +105,8 @@ class LastingSpectrum:
 
         found = []
         for own in _peaks(lasting, level, looks * seen, false_alarms):
-            bins, usual, under = (
-                own.stop - own.start,
-                (lasting - level)[own],
-                float(level[own].sum()),
-            )
+            usual, under = lasting[own] - level[own], float(level[own].sum())
+            bins = len(usual)
             scatter = np.sqrt(2 / freedom(bins, looks))
             lasts = seen > 2 and evidence[own].mean() > 1 + max(
                 _PLAIN_SIGMAS * scatter / np.sqrt(2 * seen - 1), 2.5 * (_MOST_EVIDENCE - 1) / seen

@@ -22,7 +22,7 @@ _LEAST_PULSES = 8
 _PEAK_RISE = 30.0
 """A bin that rises so many times as far as the whole passband holds a narrower signal."""
 _TOWERING_RISE = 300.0
-"""The same for a patch that is surely a signal. The peaks of real static reach a third of it."""
+"""A patch that rises so many times as far as the passband is a signal. Static reaches a third."""
 _CLICK_SHARE = 1 / 6
 """Of the passband, the least that the core of a click takes."""
 _BRIEF_SHARE = 0.12

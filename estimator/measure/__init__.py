@@ -29,7 +29,7 @@ _KEYED_BINS = 8
 _LEVEL_ELEMENTS = 5.0
 """Morse's elements differ in power by less. The peaks of a fading echo do not."""
 _MOST_UNSEEN = 8.0
-"""A signal's samples hold less than so many times the energy that the detectors found."""
+"""The most energy in a row, over that in its components. Any more came from a neighbour."""
 _SCRAP_BLOCKS = 3
 """Too little of a steady signal to give a frame a row."""
 

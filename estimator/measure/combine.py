@@ -131,12 +131,12 @@ def _mean(parts: list[Signal]) -> Signal:
     freedom = count - 1 - sloped
     misfit = float(np.sum((left / sigma_hz) ** 2)) / freedom
     variance = float(share**2 @ sigma_hz**2) * max(1.0, misfit)
-    # A modulated signal's error bars come from its own scatter, so only the poorest count less.
     # One steady moment of a carrier that wanders says little of the rest of its time.
     wanders = whole.kind == "carrier" and "unstable" in whole.flags
     if misfit > chi2_limit(freedom, 2.5) or whole.kind == "modulated" or wanders:
         # Each stretch of time counts alike, unless its own error outweighs the scatter.
         spread = float(np.median(left**2)) / 0.45
+        # A modulated signal's error bars come from its own scatter, so only the poorest count less.
         rough = (whole.kind == "modulated") * (_POOR * float(np.median(sigma_hz))) ** 2
         weights = duration_s / (1 + sigma_hz**2 / (4 * spread + rough + 1e-30))
         share, slope, left = line(weights)

@@ -145,7 +145,8 @@ def _locate(piece: _Slice) -> tuple[float, float]:
     series = ifft(shifted(around))[: max(4, 2 * half * count // length)]
     tau = np.arange(len(series)) * (length / (2 * half * count)) + (1 / count - 1) / 2
     # Pulses that lie far apart make a row of peaks, of which the right one is barely the highest.
-    cycles, sweep, _ = acquire(series[None], tau, 3 if piece.used > 0.5 else 16)
+    steps_per_cycle = 3 if piece.used > 0.5 else 16
+    cycles, sweep, _ = acquire(series[None], tau, steps_per_cycle)
     return float(cycles[0]) + (piece.peak - length // 2) * count / length, float(sweep[0])
 
 

@@ -43,7 +43,7 @@ _LEAST_SAMPLES = 700
 _CREEP = 1.2
 """How much a part of the floor may rise in a frame: 10 dB in 13 frames."""
 _SINKING = 1.5
-"""How much it may fall under a level that stays. One odd frame then shows no band."""
+"""How much it may fall in a frame where the level does not. Else noise would stand over it."""
 _FREE_SHARE = 0.3
 """Of the passband. So much is taken to gain no signal from one frame to the next."""
 _RESTLESS_FRAMES = 8

@@ -15,7 +15,7 @@ from .statistics import conjugate_coherence
 _CARRIER_BINS = 8
 """A carrier's own fading and leakage stay within so many."""
 _TREBLE_REACH = 2.0
-"""Times as far as a station's sidebands are proven, its hisses reach."""
+"""A station's treble reaches so many times further from its carrier than its proven sidebands."""
 
 
 def known_stations(groups: list[Group], context: Context) -> tuple[list[Group], list[Group]]:

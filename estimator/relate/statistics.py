@@ -28,7 +28,7 @@ _DROPPED_GAIN = 0.5
 _RIPPLE = 0.1
 """Of a power's mean. One that swings by less is taken to be steady."""
 _TURN_SWING = 0.3
-"""The least for a power that takes turns. FM without its skirts swings by half this."""
+"""Of its mean, the least that an FSK tone's power swings. FM's, cut to its band, swings half."""
 _MOST_COLUMNS = 48
 """Of a wide band, only so many are read."""
 

@@ -14,7 +14,7 @@ from ..signal import LEAST_POWER, Signal
 
 SIGMAS = 4.0
 """The gate's width. A true match lies outside it once in 16 000."""
-CLEAR_DRIFT_SIGMAS = 3.0
+_CLEAR_DRIFT_SIGMAS = 3.0
 """A drift that is less clear is not carried forward."""
 _DRIFT_SIGMA = 8.0
 """A tone's sigma of drift over its sigma of frequency, times the duration: 2·√15."""
@@ -70,6 +70,11 @@ class Sighting(NamedTuple):
             signal.is_artefact,
             "impulse" in signal.flags,
         )
+
+    def without_unclear_drift(self) -> Self:
+        """With a drift of 0 unless it is clear, since modulation often looks like a drift."""
+        is_clear = abs(self.drift_hz_per_s) > _CLEAR_DRIFT_SIGMAS * self.sigma_drift_hz_per_s
+        return self if is_clear else self._replace(drift_hz_per_s=0.0)
 
 
 _SIGHTING = np.dtype([(name, float) for name in Sighting._fields])

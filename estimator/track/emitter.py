@@ -8,7 +8,7 @@ from ..detect.component import KnownBand
 from ..dsp.tone import SLOW_ORDERS, WANDER_GAIN
 from ..modulation.naming import Naming
 from ..signal import Signal
-from .cost import CLEAR_DRIFT_SIGMAS, Sighting
+from .cost import Sighting
 
 _STEADY_MEMORY_S = 120.0
 """For how long a silent emitter keeps its track: longer than a fade, or a pause between overs."""
@@ -53,7 +53,8 @@ class Emitter:
     @classmethod
     def first_seen(cls, row: Signal) -> Self:
         wander = min(row.wander, _MOST_WANDER)
-        return cls(row.track, _if_clear(Sighting.of(row)), _forgotten_s(row), False, wander)
+        state = Sighting.of(row).without_unclear_drift()
+        return cls(row.track, state, _forgotten_s(row), False, wander)
 
     def seen_again(self, row: Signal) -> Self:
         was, now = self.state, Sighting.of(row)
@@ -66,9 +67,10 @@ class Emitter:
         elif self.curvature_hz_per_s2 * elapsed_s < abs(change) + 2 * blur:  # It may still hold.
             curvature = 0.7 * self.curvature_hz_per_s2
         slack_hz = max(now.slack_hz, _KEPT_SLACK * min(was.slack_hz, 4 * now.slack_hz))
+        state = _filtered(was, now, curvature * elapsed_s).without_unclear_drift()
         return replace(
             self,
-            state=_if_clear(_filtered(was, now, curvature * elapsed_s))._replace(slack_hz=slack_hz),
+            state=state._replace(slack_hz=slack_hz),
             forgotten_s=_forgotten_s(row),
             is_still=row.is_still and abs(now.offset_hz - was.offset_hz) < 1 / now.duration_s,
             wander=self.wander + (min(row.wander, _MOST_WANDER) - self.wander) / looks,
@@ -115,9 +117,3 @@ def _filtered(was: Sighting, now: Sighting, process_sigma: float) -> Sighting:
     gain = predicted / (predicted + measured)
     drift = was.drift_hz_per_s + gain * (now.drift_hz_per_s - was.drift_hz_per_s)
     return now._replace(drift_hz_per_s=drift, sigma_drift_hz_per_s=math.sqrt(gain * measured))
-
-
-def _if_clear(seen: Sighting) -> Sighting:
-    """With no drift unless that is clear. What seems a signal's drift is often what it sent."""
-    is_clear = abs(seen.drift_hz_per_s) > CLEAR_DRIFT_SIGMAS * seen.sigma_drift_hz_per_s
-    return seen if is_clear else seen._replace(drift_hz_per_s=0.0)

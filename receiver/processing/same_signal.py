@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...estimator.signal import Signal
-from ...estimator.track.cost import CLEAR_DRIFT_SIGMAS, Sighting, as_table, best_matches, match_cost
+from ...estimator.track.cost import Sighting, as_table, best_matches, match_cost
 from ..core.reading import Reading
 
 _CLOCK_WANDER = 0.5e-6
@@ -39,8 +39,7 @@ def sighting_of(row: Reading) -> Sighting:
     """The reading as the cost takes it. Only a drift that can be carried forward is kept."""
     seen = Sighting.of(signal_of(row))
     is_steady = row.kind == "carrier" and "unstable" not in row.flags
-    is_clear = abs(seen.drift_hz_per_s) > CLEAR_DRIFT_SIGMAS * seen.sigma_drift_hz_per_s
-    return seen if is_steady or is_clear else seen._replace(drift_hz_per_s=0.0)
+    return seen if is_steady else seen.without_unclear_drift()
 
 
 def table_of(rows: Sequence[Reading]) -> np.ndarray:
