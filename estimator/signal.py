@@ -1,8 +1,10 @@
 """A signal's reading over one interval: what the analysis hands to the receiver."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, Self
+
+from .frozen import replace
 
 LEAST_POWER = 1e-30
 """Stands in for zero under a logarithm."""

@@ -1,12 +1,11 @@
 """The bands that stand over the floor in a frame's mean spectrum, once bursts and lines are out."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..compiled import Bools, FloatRows, Floats, kernel
 from ..dsp.cfar import chi2_limit, freedom
 from ..dsp.profiles import low_quantile, mean, quantiles
+from ..frozen import replace
 from ..noise.floor import NARROWEST_FILTER_HZ
 from ..noise.model import NoiseModel
 from ..signal import Signal

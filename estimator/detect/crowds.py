@@ -1,13 +1,13 @@
 """Looks into the lasting spectrum, where a patch may prove to be a crowd of narrow signals."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..dsp.profiles import mean, runs
 from ..dsp.structure import ENOUGH_SAMPLES, envelope_variance, is_syllabic
+from ..frozen import replace
 from ..noise.model import NoiseModel
 from ..signal import Signal
 from ..spectra.hann import NOISE_BINS, leakage

@@ -1,12 +1,12 @@
 """What raises the whole passband for a moment: a crash, a wide packet, or a train of pulses."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..dsp.profiles import low_quantile, mean, quantiles, runs, widened
 from ..dsp.structure import ENOUGH_SAMPLES, rhythm_of, structure_of
+from ..frozen import replace
 from ..noise.model import SURGE_RISE, NoiseModel
 from ..spectra.hann import NOISE_BINS
 from .component import Component, Shape

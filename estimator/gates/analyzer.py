@@ -4,11 +4,12 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from ..frozen import replace
 from ..noise.breaks import Break, BreakLog, unbroken_parts
 from ..noise.model import FEW_BLOCKS
 from ..signal import Signal

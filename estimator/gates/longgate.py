@@ -1,12 +1,12 @@
 """Joins the frames of a long gate."""
 
 from collections import Counter, defaultdict
-from dataclasses import replace
 
 import numpy as np
 
 from ..detect.carriers import sideband_carriers
 from ..detect.linefit import CLOSE_CELLS
+from ..frozen import replace
 from ..measure.combine import combine, ruling_kind
 from ..signal import Signal
 from ..spectra.plan import Plan

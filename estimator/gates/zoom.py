@@ -5,7 +5,6 @@ too faint for one frame, and the carriers that the frames did find are added.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from ..detect.lines import LineQuery, find_lines
 from ..dsp.cfar import exponential_limit
 from ..dsp.fourier import fast_length, fft
 from ..dsp.mixing import phasor
+from ..frozen import replace
 from ..noise.model import NoiseModel
 from ..signal import Signal
 from ..spectra.hann import NOISE_BINS, leakage

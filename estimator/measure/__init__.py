@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ..detect import Component
 from ..detect.component import SHORTEST_DOT_S
 from ..detect.timing import packet_gap_s
 from ..dsp.pairs import AUDIO_HZ
+from ..frozen import replace
 from ..modulation.naming import Channel, Naming, named, paused
 from ..noise.model import NoiseModel
 from ..relate import Group

@@ -1,13 +1,13 @@
 """The centre of power, for a signal that has no line, with a sigma from its scatter in time."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled import Doubles, kernel
 from ..dsp.profiles import quantiles
+from ..frozen import replace
 from ..signal import Signal
 from ..spectra.spectrogram import Spectrogram
 

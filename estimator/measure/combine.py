@@ -1,13 +1,13 @@
 """Many readings of one signal become one: through its phase where that holds, else as a mean."""
 
 from collections import Counter
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from ..dsp.cfar import chi2_limit
 from ..dsp.tone import WANDER_GAIN
+from ..frozen import replace
 from ..signal import Kind, Signal
 
 _SAFE_STEP_RAD = 0.6

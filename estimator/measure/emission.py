@@ -1,7 +1,7 @@
 """Measures one signal in its own channel: as a tone if it has one, else by its centre of power."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..dsp.mixing import mixed
 from ..dsp.profiles import mean, moments, power, quantiles
 from ..dsp.structure import envelope_variance
 from ..dsp.tone import acquire, fit_tones, segment_bounds, uncertainty
+from ..frozen import replace
 from ..signal import Signal
 from ..spectra.spectrogram import Baseband
 from .centre import PARTS, Bins, allowing_for, around_the_middle, centred, core_centre

@@ -1,13 +1,13 @@
 """Measures a band that is on for the whole frame."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ..detect import Component
 from ..detect.crowds import SHARP_HZ
 from ..dsp.profiles import centroid, mean, power
+from ..frozen import replace
 from ..modulation.naming import Channel
 from ..noise.model import NoiseModel
 from ..signal import Signal

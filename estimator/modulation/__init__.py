@@ -8,11 +8,11 @@ channel's filter passes.
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
+from ..frozen import replace
 from . import fsk, on_off, psk, wide_fsk
 from .classifier import CLASSES, log_probabilities
 from .features import FULL_LOOK, MOST_SAMPLES, features_of

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..dsp.mixing import mixed
 from ..dsp.profiles import low_quantile
+from ..frozen import replace
 from ..signal import Signal
 from ..spectra.spectrogram import Baseband
 from . import LEAST_BAND_SNR, Carrier, Scheme, classify, features, fm, identify, keying, recover

@@ -8,13 +8,13 @@ decomposition), and both are BPSK that turns a quarter cycle with every chip.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..dsp.mixing import phasor
 from ..dsp.profiles import power
+from ..frozen import replace
 from .fit import fit_phase
 from .fsk import has_minimum_shift
 from .lines import Clock, find_clock, steady_lines, track_line

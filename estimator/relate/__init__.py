@@ -1,10 +1,9 @@
 """Sorts a frame's components into groups, one for each transmitter or artefact."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..detect import Component, Expected
+from ..frozen import replace
 from ..noise.model import NoiseModel
 from .causes import is_enough, relate
 from .grids import Links, relate_lines

@@ -1,6 +1,5 @@
 """Relations between lines, which their frequencies show to within their sigmas. All at once."""
 
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -10,6 +9,7 @@ from ..detect.carriers import sideband_carriers
 from ..detect.crowds import variance_of_envelope
 from ..dsp.combs import find_combs
 from ..dsp.mixing import phasor
+from ..frozen import replace
 from ..noise.model import NoiseModel
 from ..signal import Signal
 from ..spectra.spectrogram import Spectrogram

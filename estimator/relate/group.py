@@ -1,6 +1,6 @@
 """The components of one transmitter, and how one such group may be due to another."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
@@ -9,6 +9,7 @@ import numpy as np
 from ..detect import Component
 from ..detect.crowds import SHARP_HZ
 from ..detect.lasting import HOP_HZ
+from ..frozen import replace
 
 CARRIER_SHARE = 0.55
 """A line with more of a signal's power makes it a carrier. Full AM by a tone leaves it 2/3."""

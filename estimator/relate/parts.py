@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 from ..detect import Component
@@ -11,6 +10,7 @@ from ..detect.crowds import SHARP_HZ, variance_of_envelope
 from ..detect.lasting import HOP_HZ
 from ..detect.ragged import WIDEST_SHIFT_HZ
 from ..detect.timing import packet_gap_s
+from ..frozen import replace
 from ..signal import Signal
 from ..spectra.spectrogram import Spectrogram
 from . import statistics

@@ -1,12 +1,12 @@
 """AM stations: a carrier that is measured alone, and sidebands that follow it in one row."""
 
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 from ..detect import Component
 from ..detect.component import PROMINENT, KnownBand
+from ..frozen import replace
 from ..spectra.spectrogram import Spectrogram
 from .group import Group, Relation
 from .pair import LEAST_SIGMAS, LOWEST_AUDIO_HZ, SURE, Context, is_clean

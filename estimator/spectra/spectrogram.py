@@ -1,7 +1,7 @@
 """One frame's complex spectra, and ways to look at a part of them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self, TypeVar
 
@@ -19,6 +19,7 @@ from ..compiled import (
 )
 from ..dsp.fourier import fast_length, fft, ifft
 from ..dsp.profiles import mean, power
+from ..frozen import replace
 from .hann import NOISE_BINS, probe_table, probe_weights
 from .transform import ROW_BLOCKS
 

@@ -1,7 +1,6 @@
 """The tracker: which emitter each group belongs to, and where the emitters will be next."""
 
 from collections import defaultdict
-from dataclasses import replace
 from functools import reduce
 from itertools import groupby
 from typing import NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 from ..detect import Component, Expected
 from ..detect.component import KnownBand
 from ..detect.timing import packet_gap_s
+from ..frozen import replace
 from ..modulation.naming import Naming
 from ..relate import Group
 from ..relate.parts import pause_s

@@ -1,11 +1,12 @@
 """What is known of one transmitter. All of it fades, so that no mistake can last."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 from ..detect.component import KnownBand
 from ..dsp.tone import SLOW_ORDERS, WANDER_GAIN
+from ..frozen import replace
 from ..modulation.naming import Naming
 from ..signal import Signal
 from .cost import Sighting
