@@ -19,7 +19,6 @@ _OWN = 5.0  # Times the noise, that a signal claims of its own cells at least.
 _FIRST_REACH = 48  # Bins on each side. Most bands end within that.
 _WIDTH_RANK = 200.0  # More than the logarithms of any two densities differ by.
 _NARROW_SEED = 16  # Bins. Too few to span two signals and the gap between them.
-_WIDE_SEED, _LINE_SHARE = 32, 0.2  # With such a share in one bin, so wide a seed is a line.
 
 _Map = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -113,11 +112,7 @@ class Occupancy:
             if (start > margin or low == self.first_column) and (
                 stop < high - low - margin or high == size
             ):
-                excess = profile[0, start:stop]
-                if seed.high - seed.low > _WIDE_SEED and excess.max() > _LINE_SHARE * excess.sum():
-                    peak = low + start + int(excess.argmax())  # It owes its power to a line or two.
-                    return self.band_around(Tile(*rows, peak, peak + 1), fixed)
-                return Tile(*rows, low + start, low + stop), excess
+                return Tile(*rows, low + start, low + stop), profile[0, start:stop]
             reach *= 5
 
     def claim(self, tile: Tile) -> None:

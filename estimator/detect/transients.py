@@ -32,12 +32,10 @@ _MOST_OUTLINES = 300
 """In a frame. It bounds the work."""
 _SPLATTER_SHARE = 1e-3
 """Of an overload's power, the most that a seed holds if it is only that one's splatter..."""
-_CLIPPED_SHARE = 3e-3
+_CLIPPED_SHARE = 1e-2
 """...and the same where the receiver clips, which fills the band with products."""
-_SCRAP_SHARE = 1e-3
-"""Of a burst's power. What is weaker and on with it is seldom a packet, and is not made whole."""
 _SPLATTER_LEVEL = 0.02
-"""Of a burst's power. What is weaker, mostly on with it and not prominent is its splatter."""
+"""Of a burst's power. What is weaker and on with it is seldom a packet, and often splatter."""
 _LIKE_LEVEL = 10.0
 """A known signal's loud and quiet moments are within this factor of its usual power."""
 _KEPT_SHARE = 0.35
@@ -149,7 +147,7 @@ class _Search:
             return
         others = self.loudest[outline.span.first : outline.span.stop]
         louder = low_quantile(others, 0.2)
-        under_burst, is_scrap = louder > 0, outline.span.level < _SCRAP_SHARE * louder
+        under_burst, is_scrap = louder > 0, outline.span.level < _SPLATTER_LEVEL * louder
         if not under_burst and (host := self._known_band(outline) or self._host_of(outline)):
             outline = self._outline(seed._replace(low=host.low, high=host.high), is_host=True)
         if not self._stands_out(outline):
@@ -235,9 +233,6 @@ class _Search:
         reach = guard + _BESIDE_BLOCKS + smoothed
         sides = power[max(0, first - reach) : max(0, first - guard)], power[stop + guard :][:reach]
         least = _KEPT_SHARE * mean(power[first:stop])
-        # What is on for most of a frame shows only in peaks over the steady level.
-        if self._noise.steady[slice(*outline.tile[2:])].sum() > _KEPT_SHARE * outline.span.level:
-            return host
         return host if any(len(side) > 1 and mean(side) > least for side in sides) else None
 
     def _stands_out(self, outline: _Outline) -> bool:

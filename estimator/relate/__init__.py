@@ -82,8 +82,7 @@ class _Grouping:
     def following(self, group: Group, cause: Group | None, relation: Relation | None) -> Group:
         """The group as an artefact of its cause, or of the line that it is linked to."""
         parent = cause and (cause.parent or cause.carrier or cause.parts[0])
-        link = group.carrier and self._links.get(group.carrier)
-        if link and not (relation and relation.score > link[1].score):
+        if link := group.carrier and self._links.get(group.carrier):
             parent, relation = link
         # Sidebands gather scraps that prove nothing. Any other artefact must show itself again.
         is_kept = group.relation is None or group.relation.type == "sideband"

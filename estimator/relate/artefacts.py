@@ -9,9 +9,8 @@ from ..detect.component import PROMINENT
 from ..detect.crowds import SHARP_HZ, variance_of_envelope
 from ..detect.transients import clips, overloads
 from ..dsp.pairs import AUDIO_HZ
-from ..signal import Signal
 from . import statistics
-from .group import IMAGE_SHARE, PART_SHARE, PRODUCT_SHARE, Group, Relation, carriers_of
+from .group import IMAGE_SHARE, PART_SHARE, PRODUCT_SHARE, Relation, carriers_of
 from .pair import DURING, FURTHEST_LOBE, LEAST_SIGMAS, LIKELY, SURE, Pair, is_clean
 
 _FIRST_LOBE_SHARE = 0.1
@@ -19,9 +18,7 @@ _FIRST_LOBE_SHARE = 0.1
 _LOBE_SHARE = 1e-2
 """Of a signal's power, the most in a sidelobe of its spectrum..."""
 _SPLATTER_SHARE = 1e-3
-"""...in its splatter..."""
-_SPUR_SHARE = 1e-4
-"""...and in the lines that a transmitter makes all around itself."""
+"""...and in its splatter."""
 _SPREAD_SHARE = 1e-6
 """Of a carrier's power. Stations that share its channel are heard with more."""
 _LEAK_SHARE = 0.3
@@ -84,10 +81,7 @@ def leak(pair: Pair) -> Iterator[Relation]:
     weak, strong = pair.weak, pair.strong
     if strong.shape != "burst" or pair.level_ratio > _LEAK_SHARE or weak.core_hz > strong.core_hz:
         return
-    if weak.tone:
-        is_pulled = weak.tone.sigma_hz > 4 * weak.tone.bound_hz and pair.gap_hz < 0
-    else:
-        is_pulled = pair.apart_hz < 2 * pair.frame.bin_hz and not weak.holds(0)
+    is_pulled = pair.apart_hz < 2 * pair.frame.bin_hz and not weak.holds(0)
     if is_pulled and pair.gap_s < 0 and pair.share_during < DURING:
         yield Relation("sideband", LEAST_SIGMAS, "what its transmitter leaks between bursts")
 
@@ -107,11 +101,7 @@ def skirt(pair: Pair) -> Iterator[Relation]:
     widths = pair.gap_hz / strong.width_hz
     if _is_splatter(pair, widths):
         yield Relation("skirt", LIKELY, "no higher than the splatter around it")
-    elif pair.share_during < DURING:
-        return
-    elif weak.tone and _is_on_grid(weak.tone, pair.stronger):
-        yield Relation("sideband", SURE, "a tooth of its comb")
-    elif strong.is_tone(pair.frame.bin_hz):
+    elif pair.share_during < DURING or strong.is_tone(pair.frame.bin_hz):
         return
     elif _is_faint_enough(pair, widths) and (
         _is_a_side_line(pair) if weak.tone else _is_a_lobe(pair)
@@ -125,7 +115,6 @@ def _is_splatter(pair: Pair, widths: float) -> bool:
     """It falls with the distance, so the more `widths` away, the less a patch may stand out."""
     weak, share = pair.weak, pair.energy_ratio
     is_a_carrier = weak.tone and (weak.tone.is_still or is_clean(pair.frame, weak.tone))
-    is_a_carrier = is_a_carrier and not pair.stronger.has_lines
     is_scrap = share < _SPLATTER_SHARE and widths < 0.5 and not is_a_carrier
     is_scrap |= share < _LOBE_SHARE and widths < 0.1 and weak.prominence < 4 * PROMINENT
     if is_scrap:
@@ -142,21 +131,9 @@ def _is_faint_enough(pair: Pair, widths: float) -> bool:
     return widths < FURTHEST_LOBE and pair.energy_ratio < most
 
 
-def _is_on_grid(tone: Signal, comb: Group) -> bool:
-    spacing_hz, tooth = comb.whole.spacing_hz, comb.parts[0].tone
-    if not (spacing_hz and tooth):
-        return False
-    miss_hz = math.remainder(tone.offset_hz - tooth.offset_hz, spacing_hz)
-    return abs(miss_hz) < 5 * tone.sigma_hz < spacing_hz / 50
-
-
 def _is_a_side_line(pair: Pair) -> bool:
-    """True if a line is faint and unsteady, or one of like power lies opposite it."""
+    """True if a line of like power lies opposite it, about the stronger one's centre."""
     line, strong, context = pair.weak, pair.strong, pair.context
-    is_brief = line.duration_s < pair.frame.duration_s
-    is_faint = line.power < (_LOBE_SHARE if is_brief else _SPUR_SHARE) * strong.power
-    if is_faint and line.tone and not line.tone.is_still:
-        return True
     if pair.stronger.carrier:  # Its twins have been sought about that, to within their sigmas.
         return False
     miss_hz = context.line_hz + line.centre_hz - 2 * strong.centre_hz
@@ -173,7 +150,6 @@ def _is_a_lobe(pair: Pair) -> bool:
     weak, strong = pair.weak, pair.strong
     is_splatter = weak.power < _SPLATTER_SHARE * strong.power
     is_a_tone = weak.is_tone(pair.frame.bin_hz) and pair.gap_hz < strong.width_hz
-    is_a_tone |= weak.shape == "narrow"
     if weak.duration_s < strong.duration_s / 2 and not is_splatter:
         return False
     if weak.prominence > 10 * PROMINENT and not is_a_tone:  # Lobes have more beside them.

@@ -10,7 +10,6 @@ _WITH_A_LINE = (
     parts.line_in_patch,
     artefacts.mirror,
     parts.in_a_known_band,
-    artefacts.leak,
     artefacts.phase_noise,
     artefacts.overload,
     artefacts.skirt,

@@ -1,13 +1,11 @@
 """The components of one transmitter, and how one such group may be due to another."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
 from ..detect import Component
-from ..detect.crowds import SHARP_HZ
 from ..detect.lasting import HOP_HZ
 from ..frozen import replace
 
@@ -19,8 +17,6 @@ PRODUCT_SHARE = 0.15
 """Of a signal's power, the most in one product. A hard limiter gives 1/9 at the third order."""
 IMAGE_SHARE = 10 ** (-15 / 10)
 """Of a signal's power, the most in the image that a radio's IQ imbalance makes."""
-_MANY_LINES = 5
-"""Fewer may be spurs, or stations under it."""
 _SCRAP_SHARE = 0.005
 """A part with less of the energy lies beyond the occupied bandwidth, and does not widen it."""
 
@@ -83,22 +79,9 @@ class Group:
         top = None if "tone" in self.bonds else self.top_line
         return top if top and top.energy > CARRIER_SHARE * self.whole.energy else None
 
-    @cached_property
-    def has_lines(self) -> bool:
-        """True if its spectrum has many sharp peaks, as data that repeats gives it."""
-        sharp = [part for part in self.parts if part.shape == "narrow" and part.core_hz < SHARP_HZ]
-        return len(sharp) >= _MANY_LINES
-
     def doubted(self) -> Self:
         """The same lone component, which must show itself in the next frame too."""
         return self.of(replace(self.whole, doubtful=True))
-
-    def surrounds(self, other: Component) -> bool:
-        """True if the other's centre lies within the parts that are on at its time."""
-        on = [part for part in self.parts if part.gap_s(other) < part.slack_s + other.slack_s]
-        low_hz = min((part.low_hz for part in on), default=self.whole.low_hz)
-        high_hz = max((part.high_hz for part in on), default=self.whole.high_hz)
-        return self.whole.holds(other.centre_hz) and low_hz <= other.centre_hz <= high_hz
 
     def joined(self, other: "Group", bond: RelationType = "part") -> Self:
         one, whole = self.whole, outline_of(self.whole, other.whole)

@@ -79,10 +79,9 @@ class Pair:
         """True if most of the weaker's band lies outside the stronger's."""
         return self.gap_hz >= -self.weak.width_hz / 2
 
-    def edges(self, part: int | None = None) -> Edges:
-        """Those that the weaker shares with the stronger, or with one of its parts."""
-        weak, frame = self.weak, self.frame
-        strong = self.strong if part is None else self.stronger.parts[part]
+    def edges(self) -> Edges:
+        """Those that the weaker shares with the stronger."""
+        weak, strong, frame = self.weak, self.strong, self.frame
         slack_s = weak.slack_s + strong.slack_s
         shared = sum(
             abs(own_s - other_s) <= slack_s and own_s not in (frame.start_s, frame.end_s)

@@ -34,8 +34,6 @@ _SAME_LEVEL = 2.5
 """...or else in power by less than this, as FM and the carrier of its pauses do."""
 _MOST_SPURS = 5
 """More lines of like strength in one band come from a pattern in its data."""
-_SYLLABLE_S = 0.03
-"""The loudest part of the shortest."""
 _SHARED_SYLLABLES = 0.45
 """The correlation between the levels of one voice's formants."""
 _GAUSSIAN_VARIANCE = 0.7
@@ -54,16 +52,11 @@ def same_place(pair: Pair) -> Iterator[Relation]:
     weak, strong = pair.weak, pair.strong
     if not (strong.holds(weak.centre_hz) or weak.holds(strong.centre_hz)):
         return
-    is_within = pair.share_during > DURING
-    if strong.fills_passband and is_within and weak.power < strong.power:
-        stands_out = weak.shape == "burst" and weak.prominence >= 10 * PROMINENT
-        if not (stands_out or pair.weaker.carrier):
-            yield Relation("part", SURE, "within a signal that fills the passband")
-    elif pair.shapes == {"narrow", "burst"} or not _follow_on(pair):
+    if pair.shapes == {"narrow", "burst"} or not _follow_on(pair):
         return
-    elif pair.shapes == {"narrow"} or _are_alike(pair):
+    if _are_alike(pair):
         yield Relation("part", SURE, "the same band and level")
-    elif is_within and pair.level_ratio < 1 and pair.stronger.surrounds(weak):
+    elif pair.share_during > DURING and pair.level_ratio < 1 and strong.holds(weak.centre_hz):
         if (weak.shape, strong.shape) == ("band", "burst") and weak.prominence > 10 * PROMINENT:
             return  # It stands out between the bursts too.
         if weak.width_hz <= 1.5 * strong.width_hz:
@@ -124,8 +117,7 @@ def line_in_patch(pair: Pair) -> Iterator[Relation]:
     tone = line.whole.tone
     if not tone or host.whole.tone or pair.gap_hz > 0:
         return
-    is_in_time = pair.gap_s < 0 or pair.gap_s <= pause_s(pair.frame, host)
-    if is_in_time and _owns(host, line.whole, tone, pair):
+    if pair.gap_s <= 0 and _owns(host, line.whole, tone, pair):
         # A patch that holds several lines goes to the strongest.
         yield Relation("part", SURE + min(tone.power / host.level, 1e6) / 1e6, "a line of its band")
 
@@ -141,23 +133,18 @@ def _owns(host: Group, line: Component, tone: Signal, pair: Pair) -> bool:
     is_on_together = line.share_during(patch) > DURING
     is_a_detail = is_on_together and ratio < 1 and not is_a_carrier
     if patch.shape == "burst" or not is_on_together:  # It fades or is keyed, or is FM in a pause.
-        main = host.parts[0]
-        is_its_tone = is_narrow and abs(tone.offset_hz - main.centre_hz) < SHARP_HZ + main.core_hz
-        is_level = _is_near_one(ratio, _SAME_LEVEL) or (is_its_tone and 0.01 < ratio < _LIKE_LEVEL)
-        return is_a_detail or (is_centred and is_level)
+        return is_a_detail or (is_centred and _is_near_one(ratio, _SAME_LEVEL))
     if is_a_carrier and tone.could_be_dc and not (frame.real or is_narrow):
         return is_centred and ratio > 0.5  # Less is the receiver's own line at its centre.
     return is_narrow or is_centred or is_a_detail or _has_company(line, host, pair)
 
 
 def _has_company(line: Component, host: Group, pair: Pair) -> bool:
-    """True if the host has lines already, or its band holds a twin or many like this one.
+    """True if the host's band holds a twin of this line, or many like it.
 
     Also if the two do not beat, as they would if they were unrelated.
     """
     hz, power, patch = pair.context.line_hz, pair.context.line_power, host.whole
-    if any(part.tone and part is not host.top_line for part in host.parts):
-        return True
     others = (patch.low_hz < hz) & (hz < patch.high_hz) & (hz != line.centre_hz)
     others &= power > line.power / 10
     twins = others & (power < 10 * line.power)
@@ -175,12 +162,10 @@ def across_a_valley(pair: Pair) -> Iterator[Relation]:
     if "narrow" in pair.shapes or pair.share_during < DURING:
         return
     variance = partial(variance_of_envelope, pair.noise)
-    touch = pair.gap_hz < pair.frame.bin_hz + (strong.spacing_hz or 0)
-    if touch and weak.prominence < PROMINENT:
-        is_switched = any(pair.edges(at).are_timed for at in range(len(pair.stronger.parts)))
-        if is_switched or variance(weak) > _GAUSSIAN_VARIANCE:
-            yield Relation("part", LIKELY, "no valley between them")
-            return
+    touch = pair.gap_hz < pair.frame.bin_hz
+    if touch and weak.prominence < PROMINENT and variance(weak) > _GAUSSIAN_VARIANCE:
+        yield Relation("part", LIKELY, "no valley between them")
+        return
     may_be_fsk = pair.gap_hz < WIDEST_SHIFT_HZ and weak.power > 2 * PART_SHARE * strong.power
     if weak.holds(strong.centre_hz) or not (touch or (may_be_fsk and pair.edges().are_timed)):
         return
@@ -264,7 +249,7 @@ def envelopes(pair: Pair) -> Iterator[Relation]:
     is_beside = pair.gap_hz < max(2 * pair.stronger.parts[0].width_hz, VOICE_CHANNEL_HZ / 2)
     may_be_fsk = pair.gap_hz < WIDEST_SHIFT_HZ and share > 2 * PART_SHARE
     may_be_part = is_beside and share > PART_SHARE / 2
-    may_be_caused = (is_beside or share < PART_SHARE / 2) and pair.stronger.may_cause
+    may_be_caused = share < PART_SHARE / 2 and pair.stronger.may_cause
     if not (may_be_fsk or may_be_part or may_be_caused):
         return
     score = statistics.power_correlation(pair.noise, weak, strong)
@@ -272,14 +257,12 @@ def envelopes(pair: Pair) -> Iterator[Relation]:
         # Of a crowd's many pairs some pass by chance, so stations that were two must show more.
         were_two = pair.shapes == {"narrow"} and all(map(pair.context.expects, (weak, strong)))
         yield Relation("part", abs(score) - were_two, "powers that move together or take turns")
-    elif may_be_caused and is_beside:
-        yield Relation("sideband", abs(score), "powers that move together")
     elif may_be_caused:
-        # A flag hides a row, and a mast's carriers share their timing, so far off it takes more.
+        # A flag hides a row, and a mast's carriers share their timing, so it takes more.
         yield Relation("product", abs(score) - 1, "powers that move together")
 
 
 def _may_be_formants(pair: Pair) -> bool:
     weak, strong = pair.weak, pair.strong
     fit_a_voice = max(weak.core_hz, strong.core_hz, 2 * pair.gap_hz) < VOICE_CHANNEL_HZ
-    return fit_a_voice and weak.duration_s > _SYLLABLE_S and not strong.is_tone(pair.frame.bin_hz)
+    return fit_a_voice and not strong.is_tone(pair.frame.bin_hz)

@@ -188,10 +188,14 @@ def test_slow_fsk_stations_in_a_voice_passband_are_a_track_each(spacing_hz):
         assert (len(own), len({row.track for row in own})) == (4, 1)
 
 
-def test_a_strong_carrier_at_the_end_of_the_band_is_one_row():
-    samples = noise(48_000, 0.25, -110) + tone(48_000, 0.25, 22_914, 0.07)
-    (row,) = measure(samples, 48_000, gate=0.25)
-    assert row.offset_hz == pytest.approx(22_914, abs=0.01)
+@pytest.mark.parametrize(
+    ("rate_hz", "gate_s", "offset_hz", "noise_dbfs"),
+    [(48_000, 0.25, 22_914, -110), (12_000, 10, 5880.12, -78)],
+)
+def test_a_strong_carrier_at_the_end_of_the_band_is_one_row(rate_hz, gate_s, offset_hz, noise_dbfs):
+    samples = noise(rate_hz, gate_s, noise_dbfs) + tone(rate_hz, gate_s, offset_hz, 0.1)
+    (row,) = measure(samples, rate_hz, gate=gate_s)
+    assert row.offset_hz == pytest.approx(offset_hz, abs=0.01)
 
 
 def test_a_packet_that_repeats_is_one_row_wherever_the_gate_cuts_it():
