@@ -32,10 +32,10 @@ _MOST_OUTLINES = 300
 """In a frame. It bounds the work."""
 _SPLATTER_SHARE = 1e-3
 """Of an overload's power, the most that a seed holds if it is only that one's splatter..."""
-_CLIPPED_SHARE = 1e-2
+_CLIPPED_SHARE = 3e-3
 """...and the same where the receiver clips, which fills the band with products."""
 _SPLATTER_LEVEL = 0.02
-"""Of a burst's power. What is weaker and on with it is seldom a packet, and often splatter."""
+"""Of a burst's power. What is weaker and on with it may be its splatter or its product."""
 _LIKE_LEVEL = 10.0
 """A known signal's loud and quiet moments are within this factor of its usual power."""
 _KEPT_SHARE = 0.35
@@ -146,20 +146,22 @@ class _Search:
             self.occupancy.taken[seed.low : seed.high] = True  # The flank of what stays on.
             return
         others = self.loudest[outline.span.first : outline.span.stop]
-        louder = low_quantile(others, 0.2)
-        under_burst, is_scrap = louder > 0, outline.span.level < _SPLATTER_LEVEL * louder
+        under_burst, weak_power = (
+            low_quantile(others, 0.2) > 0,
+            _SPLATTER_LEVEL * low_quantile(others, 0.5),
+        )
         if not under_burst and (host := self._known_band(outline) or self._host_of(outline)):
             outline = self._outline(seed._replace(low=host.low, high=host.high), is_host=True)
         if not self._stands_out(outline):
             return
-        if not is_scrap and (
+        is_a_product = self.overloaded[outline.span.first] and outline.span.level < weak_power
+        if not is_a_product and (
             whole := packet_band(self._noise, self.occupancy, *outline[:2], outline.peak)
         ):
             envelope = self._envelope(whole.low, whole.high, over_steady=True)
             outline = _Outline(whole, outline.span, envelope, self.occupancy.profile(whole)[0])
         burst = self._component(outline)
-        is_weak = burst.power < _SPLATTER_LEVEL * low_quantile(others, 0.5)
-        if is_weak and not under_burst and burst.prominence < PROMINENT:
+        if burst.power < weak_power and not under_burst and burst.prominence < PROMINENT:
             self.occupancy.claim(outline.tile)  # The splatter of a row of bursts, as of time slots.
         elif is_a_peak(self._noise, burst, self._surges):
             self._claim(outline, burst)

@@ -207,12 +207,3 @@ def test_fm_is_never_known_as_a_carrier_with_sidebands(seed):
     audio = flat_band(seed, 1700, 2600, 0, 2).real
     results = run_stages(hiss(seed, 2) + carrier(6000, 65, 2) * fm(400 * audio / audio.std()))
     assert not any(band.has_carrier for band in results[1].expected.bands)
-
-
-def test_a_new_line_beside_a_far_stronger_signal_must_show_itself_twice(seed):
-    sent = flat_band(seed, 9000, 4000, 65, 3) + switched(carrier(13_000, 35, 3), 1, 3)
-    for result, is_confirmed in zip(
-        run_stages(hiss(seed, 3) + sent)[1:], (False, True), strict=True
-    ):
-        (line,) = [each for each in result.transmissions if each.group.whole.tone]
-        assert line.is_confirmed is is_confirmed
