@@ -80,18 +80,14 @@ def _channel(
     margin = LOBE_BINS + round(whole.width_hz / frame.bin_hz) // 10
     columns = channel_columns(noise, whole, margin)
     band = channel_of(frame, blocks, columns, foreign, whole.power)
-    density = whole.noise_density
     if whole.fills_passband or whole.duration_s > 0.7 * frame.duration_s:
-        return band, density  # The gain, or the steady level, is then its own.
-    # A forest of faint lines is noise to a burst.
-    density *= min(
-        max(mean(noise.level[columns]) / mean(noise.detection_floor[columns]), 1), _FOREST
-    )
-    if whole.power < _SPLATTERS * float(
-        noise.floor.sum()
-    ):  # So are crashes, if they are not its own.
-        density *= max(1.0, mean(noise.gain[max(0, blocks.start) : max(1, blocks.stop)]))
-    return band, density
+        return band, whole.noise_density  # The gain, or the steady level, is then its own.
+    # A forest of faint lines is noise to a burst. So are crashes, if they are not its own.
+    forest = mean(noise.level[columns]) / mean(noise.detection_floor[columns])
+    crashes = mean(noise.gain[max(0, blocks.start) : max(1, blocks.stop)])
+    raises_the_gain = whole.power >= _SPLATTERS * float(noise.floor.sum())
+    rise = min(max(forest, 1), _FOREST) * (1 if raises_the_gain else max(crashes, 1))
+    return band, whole.noise_density * rise
 
 
 def _key_down(samples: np.ndarray, band: Baseband, noise: float, level: float) -> np.ndarray | None:
