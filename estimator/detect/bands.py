@@ -182,7 +182,7 @@ def filling_band(noise: NoiseModel) -> list[Component]:
     low, span_s = max(low, 0), (frame.start_s, frame.end_s)
     band = Component.of_columns("band", noise, span_s, first + low, excess[low : high + 1])
     density = float(frame.density(noise.filler.floor[first + low : first + high + 1].mean()))
-    return [replace(band, noise_density=density, fills_passband=True)]
+    return [replace(band, noise_density=density, prominence=1.0, fills_passband=True)]
 
 
 def lasts_between_bursts(noise: NoiseModel, band: Component, transients: Transients) -> bool:

@@ -111,6 +111,10 @@ class Component:
     def energy(self) -> float:
         return self.power * (self.end_s - self.start_s)
 
+    def is_line(self, bin_hz: float) -> bool:
+        """True if it is hardly wider than the bins, or than its shortness makes it."""
+        return self.core_hz < max(1.25 * bin_hz, 6 / self.duration_s)
+
     def is_tone(self, bin_hz: float) -> bool:
         """True if it is as narrow and as long as an element of Morse."""
         widest_hz = max(1.25 * bin_hz, 3 / self.duration_s)

@@ -40,6 +40,8 @@ _QUIET_RANGE = 2.0
 """Rows whose whole power is within this factor of the least, or of the floor's, hold no burst."""
 _LEAST_SAMPLES = 700
 """Independent ones. In fewer, a weak station passes for the structure of the whole hump."""
+_SHORTEST_LOOK_S = 0.05
+"""A cell without traffic shows only that it repeats: every 10 ms in LTE, and 20 ms in 5G."""
 _CREEP = 1.2
 """How much a part of the floor may rise in a frame: 10 dB in 13 frames."""
 _SINKING = 1.5
@@ -277,7 +279,8 @@ def _structure_of_hump(frame: Spectrogram, floor: np.ndarray) -> Structure | Non
     least = max(float(total.min()), float(floor.sum()) / NOISE_BINS)
     quiet = runs(total <= _QUIET_RANGE * least) * ROW_BLOCKS
     start, stop = quiet[np.diff(quiet).argmax()].tolist()
-    count = min(stop, frame.blocks, start + max(8, 2 * ENOUGH_SAMPLES // len(hump))) - start
+    wanted = max(round(_SHORTEST_LOOK_S / frame.hop_s), 8, 2 * ENOUGH_SAMPLES // len(hump))
+    count = min(stop, frame.blocks, start + wanted) - start
     blocks = range(start, start + count)
     # What stands over the hump is another signal, whose structure must not count.
     power = frame.mean_spectrum(blocks, columns)

@@ -17,6 +17,7 @@ from . import statistics
 from .group import PART_SHARE, Group, Relation, outline_of
 from .pair import (
     DURING,
+    FURTHEST_LOBE,
     LEAST_SIGMAS,
     LIKELY,
     LOWEST_AUDIO_HZ,
@@ -32,6 +33,10 @@ _LIKE_WIDTH = 8.0
 """...and in width by less than this one..."""
 _SAME_LEVEL = 2.5
 """...or else in power by less than this, as FM and the carrier of its pauses do."""
+_BRIEF_BLOCKS = 8
+"""Fewer give a ragged spectrum, and no envelopes to compare."""
+_RAGGED_WIDTHS = 3.0
+"""The valleys of such a spectrum are up to so many times as wide as its peaks."""
 _MOST_SPURS = 5
 """More lines of like strength in one band come from a pattern in its data."""
 _SHARED_SYLLABLES = 0.45
@@ -174,21 +179,39 @@ def across_a_valley(pair: Pair) -> Iterator[Relation]:
 
 
 def switched_together(pair: Pair) -> Iterator[Relation]:
-    """Bursts whose bands meet, and that start or stop together: a chirp, a tone or the skirts."""
-    weak, strong = pair.weak, pair.strong
-    meet = pair.gap_hz < max(pair.frame.bin_hz, weak.width_hz / 20) and pair.share_during > DURING
-    if pair.shapes == {"burst"} and meet and pair.edges().shared:
+    """Bursts whose bands meet, and that start or stop together: a chirp, a tone or the skirts.
+
+    A brief packet is too ragged for its pieces to meet, so those need only lie near each other.
+    """
+    weak, strong, frame = pair.weak, pair.strong, pair.frame
+    if pair.shapes != {"burst"} or pair.share_during <= DURING or not pair.edges().shared:
+        return
+    reach_hz = max(frame.bin_hz, weak.width_hz / 20)
+    if strong.duration_s < _BRIEF_BLOCKS * frame.hop_s and pair.edges().shared == 2:
+        reach_hz = _RAGGED_WIDTHS * max(weak.width_hz, strong.width_hz)
+    if pair.gap_hz < reach_hz:
         is_wider = weak.width_hz > strong.width_hz and pair.energy_ratio < PART_SHARE
         yield Relation("skirt" if is_wider else "part", LIKELY, "the same band and edge")
 
 
 def keying_lines(pair: Pair) -> Iterator[Relation]:
-    """A packet that repeats a pattern is a row of tones, in twins, that start and stop together."""
-    weak, strong = pair.weak, pair.strong
-    if pair.shapes == {"burst"} and weak.is_tone(pair.frame.bin_hz) and pair.edges().are_timed:
+    """A preamble, or any pattern that repeats, is a row of lines that share an edge with a packet.
+
+    Beside a plain tone, a line must also have a twin, since tones may be keyed together.
+    """
+    weak, strong, bin_hz = pair.weak, pair.strong, pair.frame.bin_hz
+    if pair.shapes != {"burst"} or pair.share_during <= DURING or not pair.edges().shared:
+        return
+    if not weak.is_line(bin_hz):
+        return
+    if strong.is_line(bin_hz):
         ratio = statistics.power_opposite(pair.noise, weak, strong.centre_hz)
-        if ratio and _is_near_one(ratio, _SAME_LEVEL) and pair.are_side_by_side:
-            yield Relation("part", LIKELY, "a twin, and the same start and end")
+        if ratio and _is_near_one(ratio, _SAME_LEVEL):
+            yield Relation("part", LIKELY, "a twin, and the same edge")
+    elif pair.gap_hz < FURTHEST_LOBE * strong.width_hz:
+        yield Relation("part", LIKELY, "a line beside it, with the same edge")
+    elif pair.energy_ratio < PART_SHARE / 4:
+        yield Relation("sideband", LIKELY, "a faint line, with the same edge")
 
 
 def in_a_known_band(pair: Pair) -> Iterator[Relation]:
