@@ -83,6 +83,13 @@ class Group:
         """The same lone component, which must show itself in the next frame too."""
         return self.of(replace(self.whole, doubtful=True))
 
+    def surrounds(self, other: Component) -> bool:
+        """True if the other's centre lies within the parts that are on at its time."""
+        on = [part for part in self.parts if part.gap_s(other) < part.slack_s + other.slack_s]
+        low_hz = min((part.low_hz for part in on), default=self.whole.low_hz)
+        high_hz = max((part.high_hz for part in on), default=self.whole.high_hz)
+        return self.whole.holds(other.centre_hz) and low_hz <= other.centre_hz <= high_hz
+
     def joined(self, other: "Group", bond: RelationType = "part") -> Self:
         one, whole = self.whole, outline_of(self.whole, other.whole)
         # What a burst passes over, as a spur, does not make it last.

@@ -61,7 +61,7 @@ def same_place(pair: Pair) -> Iterator[Relation]:
         return
     if _are_alike(pair):
         yield Relation("part", SURE, "the same band and level")
-    elif pair.share_during > DURING and pair.level_ratio < 1 and strong.holds(weak.centre_hz):
+    elif pair.share_during > DURING and pair.level_ratio < 1 and pair.stronger.surrounds(weak):
         if (weak.shape, strong.shape) == ("band", "burst") and weak.prominence > 10 * PROMINENT:
             return  # It stands out between the bursts too.
         if weak.width_hz <= 1.5 * strong.width_hz:
@@ -208,9 +208,9 @@ def keying_lines(pair: Pair) -> Iterator[Relation]:
         ratio = statistics.power_opposite(pair.noise, weak, strong.centre_hz)
         if ratio and _is_near_one(ratio, _SAME_LEVEL):
             yield Relation("part", LIKELY, "a twin, and the same edge")
-    elif pair.gap_hz < FURTHEST_LOBE * strong.width_hz:
+    elif pair.gap_hz < strong.width_hz:
         yield Relation("part", LIKELY, "a line beside it, with the same edge")
-    elif pair.energy_ratio < PART_SHARE / 4:
+    elif pair.energy_ratio < PART_SHARE:
         yield Relation("sideband", LIKELY, "a faint line, with the same edge")
 
 
