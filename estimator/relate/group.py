@@ -112,7 +112,9 @@ def carriers_of(band: Component, hz: np.ndarray, power: np.ndarray, bin_hz: floa
 
 
 def outline_of(one: Component, other: Component) -> Component:
-    start_s, end_s = min(one.start_s, other.start_s), max(one.end_s, other.end_s)
+    # The ends of a faint part are blurred, and count only as far as they are known.
+    blur_s = max(0.0, other.slack_s - one.slack_s) if one.slack_s else 0.0
+    start_s, end_s = min(one.start_s, other.start_s + blur_s), max(one.end_s, other.end_s - blur_s)
     energy, shapes = one.energy + other.energy, {one.shape, other.shape}
     share, apart_hz = other.energy / energy, other.centre_hz - one.centre_hz
     if "crash" in shapes:

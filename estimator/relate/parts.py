@@ -17,7 +17,6 @@ from . import statistics
 from .group import PART_SHARE, Group, Relation, outline_of
 from .pair import (
     DURING,
-    FURTHEST_LOBE,
     LEAST_SIGMAS,
     LIKELY,
     LOWEST_AUDIO_HZ,
@@ -37,6 +36,8 @@ _BRIEF_BLOCKS = 8
 """Fewer give a ragged spectrum, and no envelopes to compare."""
 _RAGGED_WIDTHS = 3.0
 """The valleys of such a spectrum are up to so many times as wide as its peaks."""
+_FIRST_LINE_SHARE = 0.3
+"""Of a packet's energy, the most in the line next to it. Further ones fall with the square."""
 _MOST_SPURS = 5
 """More lines of like strength in one band come from a pattern in its data."""
 _SHARED_SYLLABLES = 0.45
@@ -210,7 +211,7 @@ def keying_lines(pair: Pair) -> Iterator[Relation]:
             yield Relation("part", LIKELY, "a twin, and the same edge")
     elif pair.gap_hz < strong.width_hz:
         yield Relation("part", LIKELY, "a line beside it, with the same edge")
-    elif pair.energy_ratio < PART_SHARE:
+    elif pair.energy_ratio < _FIRST_LINE_SHARE / (1 + 2 * pair.gap_hz / strong.width_hz) ** 2:
         yield Relation("sideband", LIKELY, "a faint line, with the same edge")
 
 
