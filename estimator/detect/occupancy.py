@@ -17,7 +17,8 @@ _MOST_SEEDS = 200_000
 _FINE_UP_TO = 2048  # Bins. Wider maps are searched in coarser steps, for speed.
 _OWN = 5.0  # Times the noise, that a signal claims of its own cells at least.
 _FIRST_REACH = 48  # Bins on each side. Most bands end within that.
-_WIDTH_RANK = 200.0  # More than the logarithms of any two densities differ by.
+_HEIGHTS = (1, 4, 16)  # Of a seed, in rows.
+_SIZE_RANK = 200.0  # More than the logarithms of any two densities differ by.
 _NARROW_SEED = 16  # Bins. Too few to span two signals and the gap between them.
 
 _Map = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -65,7 +66,7 @@ class Occupancy:
         return cls(power, gain, floor, none, blocks, first_column, least)
 
     def seeds(self, false_alarms: float) -> np.ndarray:
-        """Tiles that pass a CFAR test at any scale: dense ones first, and wide ones last."""
+        """Tiles that pass a CFAR test at any scale: narrow ones first, then brief, then dense."""
         rows, size = self.power.shape
         self._sigmas = sigmas_for(false_alarms, 2 * self.power.size)
         width, growth = (1, 2) if size <= _FINE_UP_TO else (2, 4)
@@ -76,9 +77,11 @@ class Occupancy:
             *self._test_map, ratio, np.empty((2, size), np.float32), growth, self.first_column,
             self.blocks, self._sigmas, self._least, tiles, density,
         )  # fmt: skip
-        # A wide seed may owe its density to one strong signal, and take in the neighbours.
+        # A large seed may owe its density to one strong signal, and take in the neighbours.
+        heights = tiles[:count, 1] - tiles[:count, 0]
         widths = np.maximum(tiles[:count, 3] - tiles[:count, 2], _NARROW_SEED)
-        order = np.argsort(_WIDTH_RANK * widths - np.log(np.maximum(density[:count], 1e-37)))
+        sizes = max(_HEIGHTS) * widths + heights
+        order = np.argsort(_SIZE_RANK * sizes - np.log(np.maximum(density[:count], 1e-37)))
         return tiles.take(order, axis=0)
 
     def unclaimed(self, tiles: np.ndarray) -> Iterator[Tile]:
@@ -159,7 +162,7 @@ def _find_seeds(
             line[at] = values[at] / (now * varying[at] + raised * fixed[at])
         _pool(line, ratio[row], cells, width)
     while cells >= 4:
-        for height in (1, 4, 16):
+        for height in _HEIGHTS:
             if height > rows:
                 break
             limit = np.float32(
