@@ -2,6 +2,7 @@
 
 A *channel* is one signal in IQ, *audio* is one in a receiver's sound, and a *raster* has several
 side by side. Each signal stays on, sends one over, or sends bursts, through a radio with faults.
+An *ism* band has many brief packets.
 """
 
 import logging
@@ -18,6 +19,7 @@ from subbin.receiver.sources.sim.scene import Radio, Scene
 
 from . import field
 from .markdown import print_table
+from .packets import ism_band, log_uniform
 
 SECONDS = 6
 CENTER_HZ = 1e8
@@ -38,10 +40,6 @@ class Station(NamedTuple):
     """As the scorer takes them."""
 
 
-def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
-    return math.exp(random.uniform(math.log(low), math.log(high)))
-
-
 def _modulation(random: np.random.Generator, kind: str, width_hz: float) -> Keys:
     subcarriers, index = int(random.choice([16, 52, 128])), random.uniform(0.6, 1.4)
     baud = width_hz / 2.2
@@ -52,7 +50,7 @@ def _modulation(random: np.random.Generator, kind: str, width_hz: float) -> Keys
         "fsk": {"modulation": "fsk", "baud": baud, "deviation_hz": index * baud / 2, "bt": 1},
         "slow fsk": {
             "modulation": "fsk",
-            "baud": width_hz / _log_uniform(random, 5, 30),
+            "baud": width_hz / log_uniform(random, 5, 30),
             "deviation_hz": width_hz / 2.8,
         },
         "4fsk": {"modulation": "fsk", "baud": baud, "deviation_hz": baud / 2.5, "levels": 4},
@@ -78,7 +76,7 @@ def _timing(random: np.random.Generator, baud: float | None) -> tuple[Keys, list
     if way == 1:
         start_s = random.uniform(0.3, 2)
         return {"start_s": start_s, "length_s": random.uniform(1.5, 3.5)}, [start_s]
-    length_s = min(0.6, max(_log_uniform(random, 0.02, 0.6), 60 / baud))
+    length_s = min(0.6, max(log_uniform(random, 0.02, 0.6), 60 / baud))
     start_s, every_s = random.uniform(0.1, 1), length_s + random.uniform(0.15, 1.2)
     keys = {"start_s": start_s, "length_s": length_s, "every_s": every_s}
     return keys, np.arange(start_s, SECONDS, every_s).tolist()
@@ -92,7 +90,7 @@ def station(random: np.random.Generator, kind: str, offset_hz: float, width_hz: 
     carrier_hz = offset_hz - (kind == "ssb") * width_hz / 2
     keys |= timing | {"frequency_hz": CENTER_HZ + carrier_hz, "cn0_dbhz": cn0_dbhz}
     if random.random() < 0.25:
-        keys |= {"fading_hz": _log_uniform(random, 0.1, 1), "fading_steady_share": 0.8}
+        keys |= {"fading_hz": log_uniform(random, 0.1, 1), "fading_steady_share": 0.8}
     if random.random() < 0.2:
         keys["drift_hz_per_s"] = random.uniform(-1, 1) * min(50, width_hz / 50)
     reach_hz = width_hz / (2 if kind == "ssb" else 4) + 20
@@ -114,7 +112,7 @@ def _faults(random: np.random.Generator, rate_hz: float) -> list[Keys]:
     agc_dbfs = density_dbfs + 10 * math.log10(rate_hz) + random.uniform(3, 15)
     faults = [
         {"crashes_per_s": 1, "crash_db": random.uniform(15, 30)},
-        {"agc_dbfs": agc_dbfs, "agc_s": _log_uniform(random, 0.01, 0.3)},
+        {"agc_dbfs": agc_dbfs, "agc_s": log_uniform(random, 0.01, 0.3)},
         {"dc_dbfs": density_dbfs + random.uniform(35, 55), "iq_gain_db": random.uniform(0, 0.3)},
     ]
     return [fault if random.random() < 0.25 else {} for fault in faults]
@@ -133,8 +131,8 @@ def _recording(
 
 def channel(seed: int) -> field.Recording:
     random, kind = np.random.default_rng([1, seed]), KINDS[seed % len(KINDS)]
-    rate_hz = round(_log_uniform(random, 24e3 if kind == "fm" else 12e3, 200e3), -2)
-    width_hz = ANALOGUE_WIDTHS_HZ.get(kind, rate_hz * _log_uniform(random, 0.03, 0.6))
+    rate_hz = round(log_uniform(random, 24e3 if kind == "fm" else 12e3, 200e3), -2)
+    width_hz = ANALOGUE_WIDTHS_HZ.get(kind, rate_hz * log_uniform(random, 0.03, 0.6))
     passband = random.choice([1, random.uniform(0.75, 0.9)])
     offset_hz = random.uniform(-0.45, 0.45) * max(0, passband * rate_hz - 1.2 * width_hz)
     radio = {"passband": passband, "transition": 0.05, "stopband_db": random.uniform(25, 70)}
@@ -147,7 +145,7 @@ def audio(seed: int) -> field.Recording:
     random, kinds = np.random.default_rng([2, seed]), (*DIGITAL, "ssb", "cw")
     rate_hz = float(random.choice([8000, 11025, 12000, 22050, 44100, 48000]))
     kind, top_hz = kinds[seed % len(kinds)], min(0.45 * rate_hz, random.choice([3e3, 3e3, 6e3]))
-    width_hz = ANALOGUE_WIDTHS_HZ.get(kind, (top_hz - 300) * _log_uniform(random, 0.02, 0.8))
+    width_hz = ANALOGUE_WIDTHS_HZ.get(kind, (top_hz - 300) * log_uniform(random, 0.02, 0.8))
     lowest_hz, highest_hz = 300 + width_hz / 2, top_hz - width_hz / 2
     offset_hz = 1600.0 if kind == "ssb" else random.uniform(lowest_hz, highest_hz)
     static, agc, _ = _faults(random, rate_hz)
@@ -174,6 +172,7 @@ SCENES: dict[str, Callable[[int], field.Recording]] = {
     "channel": channel,
     "audio": audio,
     "raster": raster,
+    "ism": ism_band,
 }
 
 

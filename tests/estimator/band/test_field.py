@@ -1,5 +1,6 @@
 """The labelled real recordings. Floors are pooled over seeds, and may only rise."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -85,6 +86,15 @@ def test_the_passband_is_found_above_two_stop_bands():
     channel = [row for row in readings if 930 < (row.offset_hz or 0) < 1180]
     assert len(channel) >= 77
     assert np.median([row.symbol_rate_bd or 0 for row in channel]) == pytest.approx(600, abs=1)
+
+
+@pytest.mark.parametrize("rate_hz", [0.96e6, 1.5e6, 1.92e6, 2.88e6])
+def test_a_cell_is_one_signal_however_its_frames_lie_to_the_blocks(rate_hz):
+    cell = next(field.recordings("survey", "lte-tdd"))
+    readings = cell._replace(info=replace(cell.info, rate_hz=rate_hz)).measure()
+    rows = [row for row in readings if not row.is_echo]
+    assert len({row.track for row in rows}) <= 3
+    assert max(row.bandwidth_hz or 0 for row in rows) > 0.8 * rate_hz
 
 
 def test_stations_that_start_together_are_told_apart_at_once():

@@ -87,6 +87,15 @@ def test_seeds_are_the_windows_that_peak_over_the_limit(rows, size, widths, firs
     assert sorted(occupancy.seeds(FALSE_ALARMS).tolist()) == sorted(expected)
 
 
+def test_a_brief_seed_comes_before_a_denser_long_one():
+    power, level = np.ones((32, 64), np.float32), np.ones(64, np.float32)
+    power[3, 10], power[20, 40] = 1e5, 50
+    seeds = Occupancy(power, np.ones(32, np.float32), level, 0 * level, 4).seeds(FALSE_ALARMS)
+    heights = (seeds[:, 1] - seeds[:, 0])[seeds[:, 3] - seeds[:, 2] <= 16]
+    assert heights.max() == 16
+    assert (np.diff(heights) >= 0).all()
+
+
 def test_the_densest_seeds_come_first_and_wide_ones_last():
     floor = np.where(np.arange(256) < 128, 1.0, 100.0)
     power = floor.copy()

@@ -207,3 +207,17 @@ def test_fm_is_never_known_as_a_carrier_with_sidebands(seed):
     audio = flat_band(seed, 1700, 2600, 0, 2).real
     results = run_stages(hiss(seed, 2) + carrier(6000, 65, 2) * fm(400 * audio / audio.std()))
     assert not any(band.has_carrier for band in results[1].expected.bands)
+
+
+def test_the_lines_of_a_preamble_belong_to_its_packet(seed):
+    preamble = np.sign(np.sin(2 * np.pi * 1500 * times_s(1)))
+    keying = np.where(times_s(1) < 0.43, preamble, symbols(seed, [-1, 1], 3000))
+    sent = switched(carrier(2000, 75) * fm(1500 * keying), 0.4, 0.47)
+    (packet,) = [group for group in groups_of(hiss(seed) + sent) if not group.flag]
+    assert packet.whole.centre_hz == pytest.approx(2000, abs=300)
+
+
+def test_a_tone_that_starts_within_a_packets_time_is_its_own(seed):
+    sent = switched(flat_band(seed, 2000, 4000, 70), 0.4, 0.6)
+    groups = groups_of(hiss(seed) + sent + switched(carrier(7000, 55), 0.45, 0.55))
+    assert relations(groups) == [None, None]
