@@ -2,7 +2,7 @@
 
 A *channel* is one signal in IQ, *audio* is one in a receiver's sound, and a *raster* has several
 side by side. Each signal stays on, sends one over, or sends bursts, through a radio with faults.
-An *ism* band has many brief packets.
+A *pileup* is Morse stations in one receiver's sound, and an *ism* band has many brief packets.
 """
 
 import logging
@@ -168,10 +168,20 @@ def raster(seed: int) -> field.Recording:
     return _recording("raster", seed, rate_hz, stations, static | mixer)
 
 
+def pileup(seed: int) -> field.Recording:
+    random, rate_hz = np.random.default_rng([5, seed]), 12e3
+    offsets_hz = 300 + np.cumsum(random.uniform(150, 600, 12))
+    stations = [station(random, "cw", hz, 60) for hz in offsets_hz[offsets_hz < 2800].tolist()]
+    radio = {"passband_hz": (250, 3050), "stopband_db": 55, "transition": 200 / rate_hz}
+    heard = _recording("pileup", seed, rate_hz, stations, radio)
+    return heard._replace(samples=heard.samples.real.copy())
+
+
 SCENES: dict[str, Callable[[int], field.Recording]] = {
     "channel": channel,
     "audio": audio,
     "raster": raster,
+    "pileup": pileup,
     "ism": ism_band,
 }
 

@@ -17,6 +17,9 @@ stay on. A swell comes and goes softly, and a burst is switched. A crash is a ri
 SHORTEST_DOT_S = 0.02
 """Morse at 60 words a minute."""
 
+SHARP_HZ = 12.0
+"""The widest core of a carrier, keyed or not."""
+
 PROMINENT = 8.0
 """A patch's density over that beside it. Splatter has lobes of up to half that."""
 
@@ -152,6 +155,9 @@ class KnownBand(NamedTuple):
     """Its symbols were followed in its last row."""
     has_carrier: bool = False
     """It is the band of AM's sidebands, and `power` is the carrier's."""
+
+    def holds(self, hz: float) -> bool:
+        return self.low_hz < hz < self.high_hz
 
 
 class Expected(NamedTuple):

@@ -6,18 +6,17 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..dsp.profiles import mean, runs
-from ..dsp.structure import ENOUGH_SAMPLES, envelope_variance, is_syllabic
+from ..dsp.structure import is_syllabic
 from ..frozen import replace
 from ..noise.model import NoiseModel
 from ..signal import Signal
 from ..spectra.hann import NOISE_BINS, leakage
 from ..spectra.spectrogram import Spectrogram
 from ..spectra.transform import ROW_BLOCKS
-from .component import Component, KnownBand, strongest_burst
+from .component import SHARP_HZ, Component, KnownBand, strongest_burst
+from .envelopes import beats, variance_of_envelope
 from .lasting import LastingSpectrum, Peak
-
-SHARP_HZ = 12.0
-"""The widest core of a carrier, keyed or not."""
+from .pileup import pileup
 
 _LEAST_BLOCKS = 128
 """A shorter frame has too few looks at this resolution."""
@@ -83,14 +82,17 @@ def resolve_crowds(
     frame = noise.frame
     views = _views(noise, [] if overloaded else patches)
     found = [peak for columns in views for peak in lasting.peaks(noise, columns, false_alarms)]
+    divisible = [patch for patch in patches if found and _is_divisible(patch, known)]
+    moments, sidebands = pileup(noise, divisible, [peak.component for peak in found])
+    patches = [patch for patch in patches if patch not in moments]
+    found = [peak for peak in found if peak.component not in sidebands]
     table = _Lines.of(lines if found else [])
     left = [_without_lines(frame, peak, table) for peak in found]
     peaks, kept, remaining = [peak for peak, _ in left], [], list(patches)
     # Bursts come first, since the mean spectrum in which the bands were found leaves them out.
     for patch in sorted(patches, key=lambda patch: patch.shape != "burst"):
         inside = [peak for peak in peaks if patch.holds(peak.component.centre_hz)]
-        hosts = [band for band in known if band.low_hz < patch.centre_hz < band.high_hz]
-        if inside and _is_crowd(noise, patch, inside, table, hosts):
+        if inside and patch in divisible and _is_crowd(noise, patch, inside, table, known):
             remaining.remove(patch)
             continue
         details = [] if patch.shape == "crash" else inside
@@ -103,8 +105,8 @@ def resolve_crowds(
         peaks = [peak for peak in peaks if peak not in details]
     signals = [peak.component for peak, is_a_signal in left if is_a_signal and peak in peaks]
     narrow = _without_splatter(noise, signals, kept)
-    moments = {at for peak in narrow for at in np.flatnonzero(_moments(table, peak)).tolist()}
-    return kept + narrow, [line for at, line in enumerate(lines) if at not in moments]
+    symbols = {at for peak in narrow for at in np.flatnonzero(_moments(table, peak)).tolist()}
+    return kept + narrow, [line for at, line in enumerate(lines) if at not in symbols]
 
 
 def _without_splatter(
@@ -189,41 +191,39 @@ def _outlasts(peak: Peak, patches: list[Component]) -> bool:
     return share < (_EXPLAINED_SHARE if peak.lasts else _KNOWN_SHARE) * peak.component.energy
 
 
-def _is_crowd(
-    noise: NoiseModel, patch: Component, peaks: list[Peak], lines: _Lines, hosts: list[KnownBand]
-) -> bool:
-    """True if the patch is these peaks, and they are no details of a packet, a voice or FM.
+def _is_divisible(patch: Component, known: list[KnownBand]) -> bool:
+    """False for noise, and where symbols are being followed: those show one transmitter."""
+    has_symbols = any(band.has_symbols and band.holds(patch.centre_hz) for band in known)
+    return not (patch.shape == "crash" or patch.fills_passband or has_symbols)
 
-    `hosts` are the known signals in whose band it lies.
-    """
+
+def _is_crowd(
+    noise: NoiseModel, patch: Component, peaks: list[Peak], lines: _Lines, known: list[KnownBand]
+) -> bool:
+    """True if the patch is these peaks, and they are no details of a packet, a voice or FM."""
     frame, top = noise.frame, max(peaks, key=lambda peak: peak.component.power).component
     energies = np.array([peak.component.energy for peak in peaks])
     lasting = energies @ [peak.lasts for peak in peaks] > energies.sum() / 2
     is_known = lasting and patch.shape == "band" and sum(peak.lasts for peak in peaks) > 2
     least = _KNOWN_SHARE if is_known else _EXPLAINED_SHARE
-    if patch.shape == "crash" or patch.fills_passband or energies.sum() < least * patch.energy:
-        return False
-    # Symbols that are being followed show one transmitter, whatever lines its data makes.
-    if any(host.has_symbols for host in hosts) or _are_a_comb([peak.component for peak in peaks]):
+    if energies.sum() < least * patch.energy or _are_a_comb([peak.component for peak in peaks]):
         return False
     if patch.shape == "burst" and not _may_be_a_moment(frame, patch, top, lasting):
         return False
     in_lines = lines.energy * lines.within(patch)
     line_energy = float(in_lines.sum())
     shares = energies + [in_lines @ lines.within(peak.component) for peak in peaks]
-    shares /= shares.sum()
-    if shares.max() > _LONE_SHARE:
+    if shares.max() > _LONE_SHARE * shares.sum():
         return _is_only(noise, patch, top, line_energy)
-    # Unrelated signals beat, where FM and FSK keep a steady envelope.
-    variance = variance_of_envelope(noise, patch)
-    if variance < 0.4 * (1 - shares @ shares):
+    if not beats(noise, patch, shares):
         return False
-    may_be_voice = _CROWD_VARIANCE < variance < math.inf
+    may_be_voice = _CROWD_VARIANCE < variance_of_envelope(noise, patch) < math.inf
     if lasting and not may_be_voice:
         return True
     level = _level_beside_lines(frame, patch, line_energy)
     is_brief = mean(level > level.max() / _ON_DEPTH) * frame.duration_s < _SHORTEST_START_S
-    return not (is_syllabic(level) or (hosts and may_be_voice) or (is_brief and not lasting))
+    is_expected = any(band.holds(patch.centre_hz) for band in known)
+    return not (is_syllabic(level) or (is_expected and may_be_voice) or (is_brief and not lasting))
 
 
 def _may_be_a_moment(frame: Spectrogram, burst: Component, top: Component, lasting: bool) -> bool:
@@ -255,14 +255,3 @@ def _are_a_comb(peaks: list[Component]) -> bool:
     """True if they are evenly spaced, as the lines of a periodic signal or OFDM's carriers are."""
     gaps_hz = np.diff(sorted(peak.centre_hz for peak in peaks))
     return len(gaps_hz) > 4 and bool(np.median(abs(gaps_hz - np.median(gaps_hz))) < SHARP_HZ / 4)
-
-
-def variance_of_envelope(noise: NoiseModel, patch: Component) -> float:
-    """As `envelope_variance`, for all that lies in a patch. Infinite where noise hides it."""
-    frame = noise.frame
-    columns = frame.columns_within(patch.low_hz, patch.high_hz, margin=1)
-    noise_power = float(noise.floor[columns].sum()) / NOISE_BINS
-    blocks = frame.blocks_inside(patch.start_s + patch.slack_s, patch.end_s - patch.slack_s)
-    if noise_power > patch.power or len(blocks) < 3:
-        return math.inf
-    return envelope_variance(frame.excerpt(blocks, columns, ENOUGH_SAMPLES // 2), noise_power)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..detect import Component
-from ..detect.crowds import SHARP_HZ
+from ..detect.component import SHARP_HZ
 from ..dsp.profiles import centroid, mean, power
 from ..frozen import replace
 from ..modulation.naming import Channel

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..detect.component import PROMINENT
-from ..detect.crowds import SHARP_HZ, variance_of_envelope
+from ..detect.component import PROMINENT, SHARP_HZ
+from ..detect.envelopes import variance_of_envelope
 from ..detect.transients import clips, overloads
 from ..dsp.pairs import AUDIO_HZ
 from . import statistics

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..detect import Component
 from ..detect.carriers import sideband_carriers
-from ..detect.crowds import variance_of_envelope
+from ..detect.envelopes import beats
 from ..dsp.combs import find_combs
 from ..dsp.mixing import phasor
 from ..frozen import replace
@@ -76,10 +76,9 @@ def relate_lines(
 
 def _is_angle_modulated(noise: NoiseModel, whole: Component, power: np.ndarray) -> bool:
     """True if lines of these powers add up to a far steadier envelope than unrelated ones would."""
-    shares = power / power.sum()
-    if shares.max() > CARRIER_SHARE or whole.width_hz > _WIDEST_FM_HZ:
+    if power.max() > CARRIER_SHARE * power.sum() or whole.width_hz > _WIDEST_FM_HZ:
         return False
-    return variance_of_envelope(noise, whole) < 0.45 * (1 - float(shares @ shares))
+    return not beats(noise, whole, power)
 
 
 def _is_one_comb(frame: Spectrogram, table: np.ndarray, spacing_hz: float) -> bool:

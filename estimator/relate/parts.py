@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from functools import partial
 
 from ..detect import Component
-from ..detect.component import PROMINENT
-from ..detect.crowds import SHARP_HZ, variance_of_envelope
+from ..detect.component import PROMINENT, SHARP_HZ
+from ..detect.envelopes import coincidence, variance_of_envelope
 from ..detect.lasting import HOP_HZ
 from ..detect.ragged import WIDEST_SHIFT_HZ
 from ..detect.timing import packet_gap_s
@@ -247,7 +247,7 @@ def slow_fsk(pair: Pair) -> Iterator[Relation]:
         yield Relation("tone", score, "tones that take turns")
     elif both.shape == "narrow" and both.width_hz < HOP_HZ + 3 * SHARP_HZ:
         is_a_carrier = any(each.tone and each.tone.is_still for each in (weak, strong))
-        if not is_a_carrier and statistics.coincidence(frame, *map(_keyed, (weak, strong))) < 0.5:
+        if not is_a_carrier and coincidence(frame, *map(_keyed, (weak, strong))) < 0.5:
             yield Relation("part", LIKELY, "tones that are never on together")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compiled import DoubleRows, Doubles, Ints, kernel, step
 from ..detect import Component
-from ..detect.crowds import SHARP_HZ
+from ..detect.component import SHARP_HZ
 from ..detect.lasting import HOP_HZ
 from .pair import FURTHEST_LOBE, VOICE_CHANNEL_HZ, Context
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..compiled import Floats, kernel, step
 from ..detect import Component
-from ..dsp.fourier import fft, ifft
 from ..dsp.profiles import correlation, mean, pearson, power
 from ..dsp.structure import is_syllabic
 from ..noise.model import NoiseModel
@@ -142,23 +141,6 @@ def syllables_shared(frame: Spectrogram, one: Component, other: Component) -> fl
         return 0.0
     alike = max(correlation(*levels), correlation(*np.log(levels)))
     return alike if any(map(is_syllabic, levels)) or len(levels[0]) < 32 else alike - 0.4
-
-
-def coincidence(frame: Spectrogram, one: Component, other: Component) -> float:
-    """For two narrow components: the mean product of their powers, over the product of the means.
-
-    It is 1 for independent signals, and 0 for the tones of FSK, which are never on together.
-    """
-    low_hz, high_hz = min(one.low_hz, other.low_hz), max(one.high_hz, other.high_hz)
-    band = frame.baseband(range(frame.blocks), frame.columns_within(low_hz, high_hz, margin=2))
-    spectrum = fft(band.samples)
-    hz = band.center_hz + np.fft.fftfreq(len(spectrum), 1 / band.rate_hz)
-    powers = []
-    for each in (one, other):
-        own = (each.low_hz <= hz) & (hz <= each.high_hz)
-        powers.append(power(ifft(spectrum * own)) - each.noise_density * each.width_hz)
-    means = max(float(powers[0].mean()), 1e-36) * max(float(powers[1].mean()), 1e-36)
-    return float((powers[0] * powers[1]).mean(dtype=float)) / means
 
 
 def power_opposite(noise: NoiseModel, patch: Component, about_hz: float) -> float | None:

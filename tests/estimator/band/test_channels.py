@@ -14,7 +14,13 @@ DENSITY_DB = -90
 @pytest.mark.skipif(not field.FOLDER.exists(), reason=f"the scorer is not in {field.FOLDER}")
 @pytest.mark.parametrize(
     ("scene", "count", "least_grade"),
-    [("channel", 52, 0.94), ("audio", 66, 0.91), ("raster", 20, 0.95), ("ism", 30, 0.9)],
+    [
+        ("channel", 52, 0.94),
+        ("audio", 66, 0.91),
+        ("raster", 20, 0.95),
+        ("ism", 30, 0.9),
+        ("pileup", 30, 0.78),
+    ],
 )
 def test_the_pooled_grade_of_random_scenes(scene, count, least_grade):
     scores = channels.scores(scene, range(count))
