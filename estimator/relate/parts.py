@@ -188,7 +188,9 @@ def switched_together(pair: Pair) -> Iterator[Relation]:
     if pair.shapes != {"burst"} or pair.share_during <= DURING or not pair.edges().shared:
         return
     reach_hz = max(frame.bin_hz, weak.width_hz / 20)
-    if strong.duration_s < _BRIEF_BLOCKS * frame.hop_s and pair.edges().shared == 2:
+    is_brief = strong.duration_s < _BRIEF_BLOCKS * frame.hop_s
+    # The hops of one sender follow each other so closely that their ends seem to be shared too.
+    if is_brief and pair.edges().shared == 2 and -pair.gap_s > 0.6 * weak.duration_s:
         reach_hz = _RAGGED_WIDTHS * max(weak.width_hz, strong.width_hz)
     if pair.gap_hz < reach_hz:
         is_wider = weak.width_hz > strong.width_hz and pair.energy_ratio < PART_SHARE

@@ -210,9 +210,9 @@ def test_fm_is_never_known_as_a_carrier_with_sidebands(seed):
 
 
 def test_the_lines_of_a_preamble_belong_to_its_packet(seed):
-    preamble = np.sign(np.sin(2 * np.pi * 1500 * times_s(1)))
-    keying = np.where(times_s(1) < 0.43, preamble, symbols(seed, [-1, 1], 3000))
-    sent = switched(carrier(2000, 75) * fm(1500 * keying), 0.4, 0.47)
+    preamble = np.sign(np.sin(2 * np.pi * 2000 * times_s(1) + 0.1))
+    keying = np.where(times_s(1) < 0.412, preamble, symbols(seed, [-1, 1], 4000))
+    sent = switched(carrier(2000, 70) * (1 + keying) / 2, 0.4, 0.43)
     (packet,) = [group for group in groups_of(hiss(seed) + sent) if not group.flag]
     assert packet.whole.centre_hz == pytest.approx(2000, abs=300)
 
