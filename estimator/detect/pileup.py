@@ -38,11 +38,13 @@ def pileup(
 
 
 def _is_a_sideband(peak: Component, stations: list[Component]) -> bool:
-    return any(
-        peak.power < _SIDEBAND_SHARE * each.power
-        and abs(peak.centre_hz - each.centre_hz) < _SIDEBAND_HZ
-        for each in stations
-    )
+    for station in stations:
+        apart_hz = abs(peak.centre_hz - station.centre_hz)
+        if 0 < apart_hz < _SIDEBAND_HZ:
+            share = min(_SIDEBAND_SHARE, (station.core_hz / apart_hz) ** 2)  # Keying's skirts.
+            if peak.power < share * station.power:
+                return True
+    return False
 
 
 def _explain(peaks: list[Component], patch: Component) -> bool:

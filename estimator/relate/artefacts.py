@@ -132,8 +132,10 @@ def _is_faint_enough(pair: Pair, widths: float) -> bool:
 
 
 def _is_a_side_line(pair: Pair) -> bool:
-    """True if a line of like power lies opposite it, about the stronger one's centre."""
+    """True if a line is faint and brief, or one of like power lies opposite it."""
     line, strong, context = pair.weak, pair.strong, pair.context
+    if line.duration_s < pair.frame.duration_s and line.power < _LOBE_SHARE * strong.power:
+        return True
     if pair.stronger.carrier:  # Its twins have been sought about that, to within their sigmas.
         return False
     miss_hz = context.line_hz + line.centre_hz - 2 * strong.centre_hz

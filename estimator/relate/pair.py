@@ -55,7 +55,7 @@ def is_clean(frame: Spectrogram, tone: Signal) -> bool:
 
 class Edges(NamedTuple):
     shared: int
-    """How many of two patches' starts and ends are together."""
+    """How many of two patches' starts and ends are together, other than at a frame's edge."""
     are_timed: bool
     """Both are shared, and the two last long enough for that to be no chance."""
 
@@ -83,10 +83,8 @@ class Pair:
         """Those that the weaker shares with the stronger."""
         weak, strong, frame = self.weak, self.strong, self.frame
         slack_s = weak.slack_s + strong.slack_s
-        # Whatever lasts is cut by the frame's edges, so those say nothing of it.
-        cuts_s = (frame.start_s, frame.end_s) if strong.duration_s > frame.duration_s / 4 else ()
         shared = sum(
-            abs(own_s - other_s) <= slack_s and own_s not in cuts_s
+            abs(own_s - other_s) <= slack_s and own_s not in (frame.start_s, frame.end_s)
             for own_s, other_s in ((weak.start_s, strong.start_s), (weak.end_s, strong.end_s))
         )
         is_cut_short = weak.end_s == frame.start_s < strong.end_s

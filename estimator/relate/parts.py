@@ -38,6 +38,8 @@ _RAGGED_WIDTHS = 3.0
 """The valleys of such a spectrum are up to so many times as wide as its peaks."""
 _FIRST_LINE_SHARE = 0.3
 """Of a packet's energy, the most in the line next to it. Further ones fall with the square."""
+_PREAMBLE_S = 0.05
+"""The longest in sensors' packets. Longer tones that only start together may be stations."""
 _MOST_SPURS = 5
 """More lines of like strength in one band come from a pattern in its data."""
 _SHARED_SYLLABLES = 0.45
@@ -88,6 +90,8 @@ def _are_alike(pair: Pair) -> bool:
     one_stays_on = pair.shapes != {"burst"} and longer_s > 2 * shorter_s
     if one_stays_on and pair.apart_hz > weak.core_hz + strong.core_hz + 4 * bin_hz:
         return False  # A packet's skirts reach over a station that stays on.
+    if pair.apart_hz < bin_hz / 4 and weak.is_tone(bin_hz) and strong.is_tone(bin_hz):
+        return pair.level_ratio < _LIKE_LEVEL  # It may fade in or out.
     narrower_hz, wider_hz = sorted(max(each.width_hz, 4 * bin_hz) for each in (weak, strong))
     if wider_hz < _LIKE_WIDTH * narrower_hz:
         return _is_near_one(pair.level_ratio, _LIKE_LEVEL)
@@ -146,11 +150,13 @@ def _owns(host: Group, line: Component, tone: Signal, pair: Pair) -> bool:
 
 
 def _has_company(line: Component, host: Group, pair: Pair) -> bool:
-    """True if the host's band holds a twin of this line, or many like it.
+    """True if the host has lines already, or its band holds a twin or many like this one.
 
     Also if the two do not beat, as they would if they were unrelated.
     """
     hz, power, patch = pair.context.line_hz, pair.context.line_power, host.whole
+    if any(part.tone and part is not host.top_line for part in host.parts):
+        return True
     others = (patch.low_hz < hz) & (hz < patch.high_hz) & (hz != line.centre_hz)
     others &= power > line.power / 10
     twins = others & (power < 10 * line.power)
@@ -208,7 +214,8 @@ def keying_lines(pair: Pair) -> Iterator[Relation]:
     if not weak.is_line(bin_hz):
         return
     if strong.is_line(bin_hz):
-        ratio = statistics.power_opposite(pair.noise, weak, strong.centre_hz)
+        is_timed = weak.duration_s < _PREAMBLE_S or pair.edges().are_timed
+        ratio = is_timed and statistics.power_opposite(pair.noise, weak, strong.centre_hz)
         if ratio and _is_near_one(ratio, _SAME_LEVEL):
             yield Relation("part", LIKELY, "a twin, and the same edge")
     elif pair.gap_hz < strong.width_hz:
