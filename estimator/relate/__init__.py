@@ -16,6 +16,8 @@ __all__ = ["Group", "group_components", "relate"]
 
 _MOST_ROUNDS = 4
 """A group that has grown may take in more, so the weaker are tried again."""
+_DATA_LINE_SHARE = 0.01
+"""Of a signal's energy. A pattern's stronger lines lie within its band, and join it there."""
 
 
 def group_components(
@@ -38,7 +40,20 @@ def group_components(
         count, groups = len(groups), grouping.round(groups)
         if len(groups) == count:
             break
-    return [each for group in groups for each in carrier_and_sidebands(noise.frame, group)]
+    hosts = [group.whole for group in groups if not group.whole.tone]
+    groups = [each for group in groups for each in carrier_and_sidebands(noise.frame, group)]
+    return [group.doubted() if _may_be_data(group, hosts, context) else group for group in groups]
+
+
+def _may_be_data(group: Group, hosts: list[Component], context: Context) -> bool:
+    """True for a new line beside a far stronger signal, as a pattern in that one's data gives."""
+    line = group.whole
+    if group.flag or not (line.tone and context.noise.frame.previous) or context.expects(line):
+        return False
+    return any(
+        line.energy < _DATA_LINE_SHARE * host.energy and line.gap_hz(host) < host.width_hz
+        for host in hosts
+    )
 
 
 class _Grouping:

@@ -221,3 +221,12 @@ def test_a_tone_that_starts_within_a_packets_time_is_its_own(seed):
     sent = switched(flat_band(seed, 2000, 4000, 70), 0.4, 0.6)
     groups = groups_of(hiss(seed) + sent + switched(carrier(7000, 55), 0.45, 0.55))
     assert relations(groups) == [None, None]
+
+
+def test_a_new_line_beside_a_far_stronger_signal_must_show_itself_twice(seed):
+    sent = flat_band(seed, 9000, 4000, 65, 3) + switched(carrier(13_000, 35, 3), 1, 3)
+    for result, is_confirmed in zip(
+        run_stages(hiss(seed, 3) + sent)[1:], (False, True), strict=True
+    ):
+        (line,) = [each for each in result.transmissions if each.group.whole.tone]
+        assert line.is_confirmed is is_confirmed
