@@ -66,7 +66,7 @@ def detect(
     lines: list[Signal] = []
     if not bursts_only:
         lines, left = _lines(noise, power, transients, expected, false_alarms, load_shedding)
-        bands = find_bands(noise, left, transients, expected.bands, false_alarms)
+        bands = find_bands(noise, left, lines, transients, expected.bands, false_alarms)
         swells = [each for each in passing if each.shape == "swell"]
         steady = bands + _unheard(swells, bands, lines)
         patches += [each for each in steady if lasts_between_bursts(noise, each, transients)]

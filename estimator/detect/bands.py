@@ -8,7 +8,8 @@ from ..dsp.profiles import low_quantile, mean, quantiles
 from ..frozen import replace
 from ..noise.floor import NARROWEST_FILTER_HZ
 from ..noise.model import NoiseModel
-from ..spectra.hann import NOISE_BINS
+from ..signal import Signal
+from ..spectra.hann import NOISE_BINS, leakage
 from .component import PROMINENT, Component, KnownBand, prominence_of
 from .occupancy import Occupancy, Tile
 from .surges import has_structure
@@ -21,6 +22,8 @@ _MOST_BANDS = 300
 """In a frame. It bounds the work."""
 _KNOWN_RISE = 1.25
 """What a known emitter must show, in its own band as a whole."""
+_LINE_BINS = 8
+"""The skirts of a line that is not quite steady lie within so many."""
 _SKIRT_SHARE = 0.15
 """Of a signal's power, the most in skirts that need no component of their own."""
 _RIPPLE_RISE = 5.0
@@ -128,11 +131,12 @@ def _with_skirts(occupancy: Occupancy, core: Tile) -> tuple[Tile, np.ndarray]:
 def find_bands(
     noise: NoiseModel,
     left: np.ndarray,
+    lines: list[Signal],
     transients: Transients,
     known: list[KnownBand],
     false_alarms: float,
 ) -> list[Component]:
-    """`left` is the mean power that the bursts and the lines leave."""
+    """`left` is the mean power that the bursts and the `lines` leave."""
     frame, floor, looks = noise.frame, noise.detection_floor, noise.quiet_blocks / 2
     pumped = noise.is_pumped or bool(transients.overloaded.any())
     least_rise = PUMPED_RISE if pumped else LEAST_RISE
@@ -154,6 +158,8 @@ def find_bands(
         Component.of_columns("band", noise, span_s, low, excess, prominence(low, len(excess)))
         for low, excess in found
     ]
+    line_hz, line_power = np.array([(s.offset_hz, s.power) for s in lines]).reshape(-1, 2).T
+    bands = [band for band in bands if not _is_left_by_lines(noise, band, line_hz, line_power)]
     return [band for band in bands if not is_own_noise(noise, band)]
 
 
@@ -201,6 +207,17 @@ def lasts_between_bursts(noise: NoiseModel, band: Component, transients: Transie
     least = max(NOISE_BINS * band.power / 3, (_KNOWN_RISE - 1) * mean(heard))
     # Noise has its mean at this quantile, where a burst's edges have no say.
     return low_quantile(power - heard, 0.55) > least
+
+
+def _is_left_by_lines(
+    noise: NoiseModel, band: Component, hz: np.ndarray, power: np.ndarray
+) -> bool:
+    """True if it is no more than what fitting these lines leaves of them."""
+    bin_hz = noise.frame.bin_hz
+    inside = (hz > band.low_hz - bin_hz) & (hz < band.high_hz + bin_hz)
+    if band.width_hz <= _LINE_BINS * bin_hz and band.power < _SKIRT_SHARE * power[inside].sum():
+        return True
+    return band.power < float(power[~inside] @ leakage((hz[~inside] - band.centre_hz) / bin_hz))
 
 
 def is_own_noise(noise: NoiseModel, patch: Component) -> bool:
