@@ -10,7 +10,7 @@ from ..noise.floor import NARROWEST_FILTER_HZ
 from ..noise.model import NoiseModel
 from ..signal import Signal
 from ..spectra.hann import NOISE_BINS, leakage
-from .component import PROMINENT, Component, KnownBand, prominence_of
+from .component import ISOLATED, Component, KnownBand, prominence_of
 from .occupancy import Occupancy, Tile
 from .surges import has_structure
 from .transients import PUMPED_RISE, Transients
@@ -197,7 +197,7 @@ def lasts_between_bursts(noise: NoiseModel, band: Component, transients: Transie
     columns = frame.columns_within(band.low_hz, band.high_hz)
     causes = [c for c in transients.components if c.shape == "burst" and c.power > band.power]
     # A station that fades, or ends as a burst elsewhere does, may be heard only in the busy time.
-    if transients.swelling[columns].all() or band.prominence > 10 * PROMINENT:
+    if transients.swelling[columns].all() or band.prominence > ISOLATED:
         causes = [c for c in causes if band.gap_hz(c) < c.width_hz]
         causes = [c for c in causes if band.power < _REMNANT_SHARE * c.power]
     if not causes or len(quiet) < _LEAST_QUIET_BLOCKS:

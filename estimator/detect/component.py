@@ -22,6 +22,8 @@ SHARP_HZ = 12.0
 
 PROMINENT = 8.0
 """A patch's density over that beside it. Splatter has lobes of up to half that."""
+ISOLATED = 10 * PROMINENT
+"""The same for a patch with next to nothing beside it, as no lobe or splatter has."""
 
 _SMOOTH_BLOCKS = 64
 """A mean spectrum of so many blocks scatters by an eighth."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..detect.component import PROMINENT, SHARP_HZ
+from ..detect.component import ISOLATED, PROMINENT, SHARP_HZ
 from ..detect.envelopes import variance_of_envelope
 from ..detect.transients import clips, overloads
 from ..dsp.pairs import AUDIO_HZ
@@ -154,7 +154,7 @@ def _is_a_lobe(pair: Pair) -> bool:
     is_a_tone = weak.is_tone(pair.frame.bin_hz) and pair.gap_hz < strong.width_hz
     if weak.duration_s < strong.duration_s / 2 and not is_splatter:
         return False
-    if weak.prominence > 10 * PROMINENT and not is_a_tone:  # Lobes have more beside them.
+    if weak.prominence > ISOLATED and not is_a_tone:  # Lobes have more beside them.
         return False
     ratio = statistics.power_opposite(pair.noise, weak, strong.centre_hz)
     if ratio is None:

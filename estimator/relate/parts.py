@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from ..detect import Component
-from ..detect.component import PROMINENT, SHARP_HZ
+from ..detect.component import ISOLATED, PROMINENT, SHARP_HZ
 from ..detect.envelopes import coincidence, variance_of_envelope
 from ..detect.lasting import HOP_HZ
 from ..detect.ragged import WIDEST_SHIFT_HZ
@@ -65,7 +65,7 @@ def same_place(pair: Pair) -> Iterator[Relation]:
     if _are_alike(pair):
         yield Relation("part", SURE, "the same band and level")
     elif pair.share_during > DURING and pair.level_ratio < 1 and pair.stronger.surrounds(weak):
-        if (weak.shape, strong.shape) == ("band", "burst") and weak.prominence > 10 * PROMINENT:
+        if (weak.shape, strong.shape) == ("band", "burst") and weak.prominence > ISOLATED:
             return  # It stands out between the bursts too.
         if weak.width_hz <= 1.5 * strong.width_hz:
             yield Relation("part", SURE, "within its band and time")
