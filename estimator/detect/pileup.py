@@ -12,6 +12,8 @@ _LEAST_DUTY = 1 / 6
 """Of a frame in which a station is heard, the share for which its key is down."""
 _INDEPENDENT = (0.5, 1.8)
 """The `coincidence` of two stations. A packet's lines have more, and the tones of FSK less."""
+_LEAST_SHARE = 0.01
+"""Of the strongest station's power, in the next. A weaker peak may be a line of its data."""
 _FURTHEST_BINS = 10
 """The spectrogram itself parts stations that lie further apart."""
 _SIDEBAND_HZ, _SIDEBAND_SHARE = 110.0, 0.05
@@ -55,7 +57,7 @@ def _explain(peaks: list[Component], patch: Component) -> bool:
 
 def _are_apart(noise: NoiseModel, patch: Component, peaks: list[Component]) -> bool:
     """True if the strongest two of the peaks in a patch are keyed each by itself."""
-    if len(peaks) < 2:
+    if len(peaks) < 2 or peaks[1].power < _LEAST_SHARE * peaks[0].power:
         return False
     frame, apart_hz = noise.frame, abs(peaks[0].centre_hz - peaks[1].centre_hz)
     return (

@@ -219,7 +219,9 @@ def keying_lines(pair: Pair) -> Iterator[Relation]:
         if ratio and _is_near_one(ratio, _SAME_LEVEL):
             yield Relation("part", LIKELY, "a twin, and the same edge")
     elif pair.gap_hz < strong.width_hz:
-        yield Relation("part", LIKELY, "a line beside it, with the same edge")
+        # A faint one must not widen the packet's outline, which would then take in others.
+        is_faint = pair.energy_ratio < PART_SHARE / 2
+        yield Relation("skirt" if is_faint else "part", LIKELY, "a line beside it, with its edge")
     elif pair.energy_ratio < _FIRST_LINE_SHARE / (1 + 2 * pair.gap_hz / strong.width_hz) ** 2:
         yield Relation("sideband", LIKELY, "a faint line, with the same edge")
 
