@@ -188,6 +188,7 @@ def filling_band(noise: NoiseModel) -> list[Component]:
     low, span_s = max(low, 0), (frame.start_s, frame.end_s)
     band = Component.of_columns("band", noise, span_s, first + low, excess[low : high + 1])
     density = float(frame.density(noise.filler.floor[first + low : first + high + 1].mean()))
+    # Nothing lies beside it to stand out from.
     return [replace(band, noise_density=density, prominence=1.0, fills_passband=True)]
 
 

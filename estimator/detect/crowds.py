@@ -192,7 +192,7 @@ def _outlasts(peak: Peak, patches: list[Component]) -> bool:
 
 
 def _is_divisible(patch: Component, known: list[KnownBand]) -> bool:
-    """False for noise, and where symbols are being followed: those show one transmitter."""
+    """False for a crash, for what fills the passband, and where one sender's symbols are known."""
     has_symbols = any(band.has_symbols and band.holds(patch.centre_hz) for band in known)
     return not (patch.shape == "crash" or patch.fills_passband or has_symbols)
 
@@ -215,9 +215,10 @@ def _is_crowd(
     shares = energies + [in_lines @ lines.within(peak.component) for peak in peaks]
     if shares.max() > _LONE_SHARE * shares.sum():
         return _is_only(noise, patch, top, line_energy)
-    if not beats(noise, patch, shares):
+    variance = variance_of_envelope(noise, patch)
+    if not beats(variance, shares):
         return False
-    may_be_voice = _CROWD_VARIANCE < variance_of_envelope(noise, patch) < math.inf
+    may_be_voice = _CROWD_VARIANCE < variance < math.inf
     if lasting and not may_be_voice:
         return True
     level = _level_beside_lines(frame, patch, line_energy)

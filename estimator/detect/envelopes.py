@@ -27,10 +27,10 @@ def variance_of_envelope(noise: NoiseModel, patch: Component) -> float:
     return envelope_variance(frame.excerpt(blocks, columns, ENOUGH_SAMPLES // 2), noise_power)
 
 
-def beats(noise: NoiseModel, patch: Component, powers: np.ndarray) -> bool:
-    """True if the patch's envelope swings as that of unrelated tones with these powers would."""
+def beats(variance: float, powers: np.ndarray) -> bool:
+    """True if a `variance_of_envelope` is as unrelated tones with these powers would give."""
     shares = powers / powers.sum()
-    return variance_of_envelope(noise, patch) >= _LEAST_BEAT * (1 - float(shares @ shares))
+    return variance >= _LEAST_BEAT * (1 - float(shares @ shares))
 
 
 def coincidence(frame: Spectrogram, one: Component, other: Component) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..noise.model import NoiseModel
 from .component import SHARP_HZ, Component
-from .envelopes import beats, coincidence
+from .envelopes import beats, coincidence, variance_of_envelope
 
 _KEYED_HZ = (7.0, 2 * SHARP_HZ)
 """The core of a keyed carrier in the lasting spectrum. A steady one has less, and PSK31 more."""
@@ -62,6 +62,6 @@ def _are_apart(noise: NoiseModel, patch: Component, peaks: list[Component]) -> b
     frame, apart_hz = noise.frame, abs(peaks[0].centre_hz - peaks[1].centre_hz)
     return (
         _SIDEBAND_HZ < apart_hz < _FURTHEST_BINS * frame.bin_hz
-        and beats(noise, patch, np.array([peak.power for peak in peaks]))
+        and beats(variance_of_envelope(noise, patch), np.array([peak.power for peak in peaks]))
         and _INDEPENDENT[0] < coincidence(frame, *peaks[:2]) < _INDEPENDENT[1]
     )

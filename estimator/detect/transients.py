@@ -146,10 +146,8 @@ class _Search:
             self.occupancy.taken[seed.low : seed.high] = True  # The flank of what stays on.
             return
         others = self.loudest[outline.span.first : outline.span.stop]
-        under_burst, weak_power = (
-            low_quantile(others, 0.2) > 0,
-            _SPLATTER_LEVEL * low_quantile(others, 0.5),
-        )
+        under_burst = low_quantile(others, 0.2) > 0
+        weak_power = _SPLATTER_LEVEL * low_quantile(others, 0.5)
         if not under_burst and (host := self._known_band(outline) or self._host_of(outline)):
             outline = self._outline(seed._replace(low=host.low, high=host.high), is_host=True)
         if not self._stands_out(outline):

@@ -41,7 +41,7 @@ _QUIET_RANGE = 2.0
 _LEAST_SAMPLES = 700
 """Independent ones. In fewer, a weak station passes for the structure of the whole hump."""
 _SHORTEST_LOOK_S = 0.05
-"""A cell without traffic shows only that it repeats: every 10 ms in LTE, and 20 ms in 5G."""
+"""Over two frames of LTE or 5G. Without traffic, their only structure is that those repeat."""
 _CREEP = 1.2
 """How much a part of the floor may rise in a frame: 10 dB in 13 frames."""
 _SINKING = 1.5

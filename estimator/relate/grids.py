@@ -6,7 +6,7 @@ import numpy as np
 
 from ..detect import Component
 from ..detect.carriers import sideband_carriers
-from ..detect.envelopes import beats
+from ..detect.envelopes import beats, variance_of_envelope
 from ..dsp.combs import find_combs
 from ..dsp.mixing import phasor
 from ..frozen import replace
@@ -78,7 +78,7 @@ def _is_angle_modulated(noise: NoiseModel, whole: Component, power: np.ndarray) 
     """True if lines of these powers add up to a far steadier envelope than unrelated ones would."""
     if power.max() > CARRIER_SHARE * power.sum() or whole.width_hz > _WIDEST_FM_HZ:
         return False
-    return not beats(noise, whole, power)
+    return not beats(variance_of_envelope(noise, whole), power)
 
 
 def _is_one_comb(frame: Spectrogram, table: np.ndarray, spacing_hz: float) -> bool:

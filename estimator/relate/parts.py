@@ -36,10 +36,12 @@ _BRIEF_BLOCKS = 8
 """Fewer give a ragged spectrum, and no envelopes to compare."""
 _RAGGED_WIDTHS = 3.0
 """The valleys of such a spectrum are up to so many times as wide as its peaks."""
+_LEAST_OVERLAP = 0.6
+"""Of a piece's time, within its packet's. Brief hops that follow each other overlap by less."""
 _FIRST_LINE_SHARE = 0.3
 """Of a packet's energy, the most in the line next to it. Further ones fall with the square."""
 _PREAMBLE_S = 0.05
-"""The longest in sensors' packets. Longer tones that only start together may be stations."""
+"""The longest preamble of a sensor. Longer tones that only start together may be stations."""
 _MOST_SPURS = 5
 """More lines of like strength in one band come from a pattern in its data."""
 _SHARED_SYLLABLES = 0.45
@@ -91,7 +93,7 @@ def _are_alike(pair: Pair) -> bool:
     if one_stays_on and pair.apart_hz > weak.core_hz + strong.core_hz + 4 * bin_hz:
         return False  # A packet's skirts reach over a station that stays on.
     if pair.apart_hz < bin_hz / 4 and weak.is_tone(bin_hz) and strong.is_tone(bin_hz):
-        return pair.level_ratio < _LIKE_LEVEL  # It may fade in or out.
+        return pair.level_ratio < _LIKE_LEVEL  # A faint tone may be its fade in or out.
     narrower_hz, wider_hz = sorted(max(each.width_hz, 4 * bin_hz) for each in (weak, strong))
     if wider_hz < _LIKE_WIDTH * narrower_hz:
         return _is_near_one(pair.level_ratio, _LIKE_LEVEL)
@@ -185,18 +187,23 @@ def across_a_valley(pair: Pair) -> Iterator[Relation]:
         yield Relation("part", LIKELY, "a sum that is steadier than its parts")
 
 
+def _share_an_edge(pair: Pair) -> bool:
+    """True for two bursts that start or stop together, the weaker within the other's time."""
+    return pair.shapes == {"burst"} and pair.share_during > DURING and pair.edges().shared > 0
+
+
 def switched_together(pair: Pair) -> Iterator[Relation]:
     """Bursts whose bands meet, and that start or stop together: a chirp, a tone or the skirts.
 
     A brief packet is too ragged for its pieces to meet, so those need only lie near each other.
     """
     weak, strong, frame = pair.weak, pair.strong, pair.frame
-    if pair.shapes != {"burst"} or pair.share_during <= DURING or not pair.edges().shared:
+    if not _share_an_edge(pair):
         return
     reach_hz = max(frame.bin_hz, weak.width_hz / 20)
     is_brief = strong.duration_s < _BRIEF_BLOCKS * frame.hop_s
-    # The hops of one sender follow each other so closely that their ends seem to be shared too.
-    if is_brief and pair.edges().shared == 2 and -pair.gap_s > 0.6 * weak.duration_s:
+    overlap = -pair.gap_s > _LEAST_OVERLAP * weak.duration_s
+    if is_brief and overlap and pair.edges().shared == 2:
         reach_hz = _RAGGED_WIDTHS * max(weak.width_hz, strong.width_hz)
     if pair.gap_hz < reach_hz:
         is_wider = weak.width_hz > strong.width_hz and pair.energy_ratio < PART_SHARE
@@ -209,9 +216,7 @@ def keying_lines(pair: Pair) -> Iterator[Relation]:
     Beside a plain tone, a line must also have a twin, since tones may be keyed together.
     """
     weak, strong, bin_hz = pair.weak, pair.strong, pair.frame.bin_hz
-    if pair.shapes != {"burst"} or pair.share_during <= DURING or not pair.edges().shared:
-        return
-    if not weak.is_line(bin_hz):
+    if not (_share_an_edge(pair) and weak.is_line(bin_hz)):
         return
     if strong.is_line(bin_hz):
         is_timed = weak.duration_s < _PREAMBLE_S or pair.edges().are_timed
